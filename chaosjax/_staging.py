@@ -8,6 +8,7 @@ import dataclasses
 import hashlib
 import itertools
 import math
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any
@@ -69,17 +70,18 @@ def array_bytes(value: Any) -> int:
 
 
 def largest_array_bytes(program: Any) -> int:
-    return max([1, *(array_bytes(v.aval) for step in _equations(program) for v in step.outvars)])
+    steps = (step for inner in _programs(program) for step in inner.eqns)
+    return max([1, *(array_bytes(v.aval) for step in steps for v in step.outvars)])
 
 
-def _equations(program: Any) -> Iterator[Any]:
-    """Every equation of a jaxpr, those of its loops and calls included."""
+def _programs(program: Any) -> Iterator[Any]:
+    """A jaxpr, and those of its loops and calls."""
+    yield program
     for step in program.eqns:
-        yield step
         for value in step.params.values():
             for inner in value if isinstance(value, tuple) else [value]:
                 if _is_program(inner):
-                    yield from _equations(inner)
+                    yield from _programs(inner)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,10 +123,54 @@ _trace_number = jax.make_user_context(0)
 _trace_numbers = itertools.count(1)
 
 
+def _forget_conversion(array: np.ndarray) -> bool:
+    """Drop an array from JAX's table of converted NumPy arrays, and say whether it was there.
+
+    While a conversion lives, JAX hands it out for its source: in any precision, and whatever has
+    been written to the source since. The table's only door is the callback of its weak reference.
+    """
+    callbacks = [(ref.__callback__, ref) for ref in weakref.getweakrefs(array)]
+    entries = [(drop, ref) for drop, ref in callbacks if type(drop).__module__ == "nanobind"]
+    for drop, ref in entries:
+        drop(ref)
+    return bool(entries)
+
+
+def _detach(closed: Any) -> bool:
+    """Give a trace copies of its NumPy constants, and say whether any may have been stale."""
+    suspect = False
+    for program in _programs(closed):
+        for index, constant in enumerate(getattr(program, "consts", ())):
+            if isinstance(constant, np.ndarray):
+                suspect |= _forget_conversion(constant)
+                program.consts[index] = constant.copy()
+        for atom in (v for step in program.eqns for v in step.invars):
+            if isinstance(atom, core.Literal) and isinstance(atom.val, np.ndarray):
+                suspect |= _forget_conversion(atom.val)
+    return suspect
+
+
+def trace(function: Callable[..., Any], *arguments: Any, afresh: bool) -> tuple[Any, Any]:
+    """A function's jaxpr and the shapes that it returns.
+
+    If `afresh`, it owes nothing to earlier traces of its parts, or to earlier values of its arrays.
+    """
+
+    def once() -> tuple[Any, Any]:
+        with _trace_number(next(_trace_numbers) if afresh else 0):
+            return jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+
+    traced = once()
+    if afresh and _detach(traced[0]):
+        traced = once()
+        _detach(traced[0])
+    return traced
+
+
 def stage(
     function: Callable[..., Any], data: list[Any], point: jax.ShapeDtypeStruct, afresh: bool
 ) -> Staged:
-    """Trace `function(data, x)`; if `afresh`, with no help from earlier traces of its parts."""
-    with _trace_number(next(_trace_numbers) if afresh else 0):
-        closed = jax.make_jaxpr(lambda data, x: function(data, x))(data, point)
+    """`function(data, x)` as a value, with a snapshot of its NumPy data."""
+    data = [item.copy() if isinstance(item, np.ndarray) else item for item in data]
+    closed = trace(function, data, point, afresh=afresh)[0]
     return Staged([*closed.consts, *data], Program(closed.jaxpr, _program_key(closed)))

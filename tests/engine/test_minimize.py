@@ -106,6 +106,30 @@ def test_a_changed_global_is_never_stale(kind, monkeypatch):
         np.testing.assert_allclose(small(objective).x, value, atol=1e-3)
 
 
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit])
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_an_array_changed_in_place_is_seen(wrap, shape):
+    centre = np.ones(shape)
+    objective = wrap(lambda x: bowl(x, centre))
+    objective(jnp.zeros(3))  # JAX's own trace keeps a converted copy alive
+    for _ in range(2):
+        centre -= 2
+        np.testing.assert_allclose(small(objective).x, centre * np.ones(3), atol=1e-3)
+
+
+def test_data_used_in_float32_keeps_its_digits_in_a_float64_sweep():
+    t = np.linspace(0, 2, 20)
+
+    def misfit(p, data):
+        return jnp.sum((p[0] * jnp.exp(-p[1] * t) - data) ** 2)
+
+    problem = cj.Problem(misfit, [(0, 5)] * 2, args=(2 * np.exp(-3 * t),))
+    cj.minimize(problem, algorithm="de", max_evals=2000)
+    study = quiet_sweep("de", problems=problem, runs=2, max_evals=5000)
+    np.testing.assert_allclose(study.solutions, [[2, 3]] * 2, atol=1e-10)
+    assert jnp.asarray(t).dtype == (jnp.ones(20) * t).dtype == np.float32
+
+
 def test_a_changed_global_is_seen_inside_a_jitted_helper_a_map_and_an_algorithm(monkeypatch):
     helper = jax.jit(lambda x: bowl(x, OFFSET))
     own_map = cj.maps.Map(lambda x: (x + OFFSET / 10) % 1)

@@ -8,11 +8,11 @@ from chaosjax._version import __version__
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._registry import chaotic
 from chaosjax.engine._contract import check_algorithm
-from chaosjax.engine._minimize import Solution, minimize
-from chaosjax.engine._sweep import Sweep, sweep
+from chaosjax.engine._minimize.call import Solution, minimize
+from chaosjax.engine._sweep.call import Sweep, sweep
 from chaosjax.problems._host import host
 from chaosjax.problems._problem import Problem
-from chaosjax.results._export import export
+from chaosjax.results._output.export import export
 from chaosjax.results._results import Results, load
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from chaosjax._staging import array_key
+from chaosjax._xla.staging import array_key
 
 _MUTATORS = {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "write"}
 _LIBRARIES = re.compile(r"[\\/](site|dist)-packages[\\/]|[\\/]lib[\\/]python\d|^<frozen", re.I)

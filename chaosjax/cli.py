@@ -175,7 +175,7 @@ def _sweep(flags: dict[str, Any]) -> None:
 
 
 def _report(flags: dict[str, Any]) -> None:
-    from chaosjax.results._report import report  # Matplotlib is slow to import
+    from chaosjax.results._output.report import report  # Matplotlib is slow to import
 
     folder = flags["folder"]
     print(f"Wrote {report(load(folder), folder / 'report.html', flags.get('baseline'))}")

@@ -10,11 +10,18 @@ from numpy.typing import ArrayLike
 from chaosjax import algorithms, maps
 from chaosjax.algorithms._run import Points
 from chaosjax.algorithms._wrappers import Observed
-from chaosjax.engine._minimize import minimize
-from chaosjax.engine._task import on_host
+from chaosjax.engine._minimize.call import minimize
+from chaosjax.engine._run.task import on_host
 from chaosjax.problems._problem import Problem
-from chaosjax.results._figures import axes, boxes, convergence, critical_difference, heatmap, plain
-from chaosjax.results._report import report
+from chaosjax.results._output.figures import (
+    axes,
+    boxes,
+    convergence,
+    critical_difference,
+    heatmap,
+    plain,
+)
+from chaosjax.results._output.report import report
 
 __all__ = [
     "bifurcation",

@@ -17,7 +17,7 @@ from scipy import stats
 from throughput import numbers_per_second
 
 import chaosjax as cj
-from chaosjax.results._summary import series_labels
+from chaosjax.results._statistics.summary import series_labels
 from chaosjax.study._build import build
 
 HERE = Path(__file__).parent

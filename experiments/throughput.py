@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 import chaosjax as cj
-from chaosjax import _fusion, _random
+from chaosjax._xla import fusion, random
 from chaosjax.maps._lanes import Source, first_lanes
 
 LANES, STEPS = 1500, 5000
@@ -40,9 +40,9 @@ def _jax(name: str) -> Callable[[], object]:
             1
         ]
 
-    options = _fusion.compiler_options(jax.default_backend(), own_threads=True)
+    options = fusion.compiler_options(jax.default_backend(), own_threads=True)
     fill = jax.jit(threefry if name == "jax.random" else guarded_map, compiler_options=options)
-    return lambda: fill(_random.seed_words(0)).block_until_ready()
+    return lambda: fill(random.seed_words(0)).block_until_ready()
 
 
 def numbers_per_second(name: str) -> float:

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from chaosjax.problems._cec2014 import suite
+from chaosjax.problems._suites.cec import y2014 as suite
 
-TARGET = Path(suite.__file__).parent / "data"
+TARGET = Path(suite.__file__).parent / "data" / "2014"
 
 
 def tables_folder() -> Path:

@@ -6,8 +6,8 @@ import jax
 import matplotlib
 import pytest
 
-from chaosjax import _fusion
-from chaosjax.engine import _minimize
+from chaosjax._xla import fusion
+from chaosjax.engine._minimize import call as _minimize
 
 matplotlib.use("Agg")
 
@@ -24,13 +24,13 @@ def quick_compiles():
     quick = {"xla_backend_optimization_level": 0}
     if jax.__version_info__ < (0, 11):
         quick["xla_cpu_use_fusion_emitters"] = False
-    tuned = _fusion.compiler_options
+    tuned = fusion.compiler_options
 
     def options(platform, own_threads):
         return platform and (tuned(platform, own_threads) or {}) | quick
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_fusion, "compiler_options", options)
+        patch.setattr(fusion, "compiler_options", options)
         jax.config.update("jax_disable_most_optimizations", True)
         _minimize._compiled.cache_clear()
         yield

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax.scipy import special
 
-from chaosjax import _fusion
+from chaosjax._xla import fusion
 
 NAMES = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh exp exp2 expm1 log log1p log2 "
@@ -32,7 +32,7 @@ def test_elementary_functions_are_unchanged(wide):
     def everything(x):
         return {name: f(x) for name, f in FUNCTIONS.items()}
 
-    options = _fusion.compiler_options("cpu", own_threads=True)
+    options = fusion.compiler_options("cpu", own_threads=True)
     with jax.enable_x64(wide):
         x = jnp.linspace(0.05, 0.95, 54)
         ours, default = (jax.jit(everything, compiler_options=o)(x) for o in (options, None))

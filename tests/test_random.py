@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chaosjax import _random, _trig
+from chaosjax._xla import random, trig
 
 ALPHA = 1e-4
 KEY = jnp.uint32(11), jnp.uint32(22)
@@ -17,8 +17,8 @@ def words():
     """Words with the axes (run, step, draw, lane), keyed as the engine keys them."""
 
     def one(run, step):
-        key = tuple(_random.root_key(_random.seed_words(0), run))
-        return jnp.stack([_random.bits(_random.derive(key, step, d), 64) for d in range(1, 9)])
+        key = tuple(random.root_key(random.seed_words(0), run))
+        return jnp.stack([random.bits(random.derive(key, step, d), 64) for d in range(1, 9)])
 
     grid = jax.jit(jax.vmap(jax.vmap(one, (None, 0)), (0, None)))
     return np.asarray(grid(np.arange(48, dtype=np.uint32), np.arange(96, dtype=np.uint32)))
@@ -52,25 +52,23 @@ def test_streams_do_not_overlap(words):
 
 
 @pytest.mark.parametrize("wide", [False, True])
-@pytest.mark.parametrize("draw", [_random.uniform, _random.fine_uniform])
+@pytest.mark.parametrize("draw", [random.uniform, random.fine_uniform])
 def test_uniform(wide, draw):
     with jax.enable_x64(wide):
         values = np.asarray(draw(KEY, 10**6))
-        ends = _random.to_unit(jnp.array([0, 2**32 - 1], jnp.uint32), values.dtype)
+        ends = random.to_unit(jnp.array([0, 2**32 - 1], jnp.uint32), values.dtype)
     assert stats.kstest(values, "uniform").pvalue > ALPHA
     assert 0 < float(ends[0]) < float(ends[1]) < 1
 
 
 def test_normal_quantile_matches_scipy():
     u = ((np.r_[0 : 2**23 : 11, 2**23 - 1] + 0.5) / 2**23).astype(np.float32)
-    assert (
-        np.abs(jax.jit(_random.normal_quantile)(u) - stats.norm.ppf(u.astype(float))).max() < 5e-6
-    )
+    assert np.abs(jax.jit(random.normal_quantile)(u) - stats.norm.ppf(u.astype(float))).max() < 5e-6
 
 
 @pytest.mark.parametrize("rate", [None, 1.0, 0.05])
 def test_normal(rate):
-    values = np.asarray(_random.normal(KEY, 2 * 10**6, rate), float)
+    values = np.asarray(random.normal(KEY, 2 * 10**6, rate), float)
     drawn = values[values != 0]
     assert len(drawn) / len(values) == pytest.approx(rate or 1, abs=6e-4)
     assert stats.kstest(drawn, "norm").pvalue > ALPHA
@@ -81,7 +79,7 @@ def test_normal(rate):
 
 
 def test_a_rate_of_zero_draws_nothing():
-    assert not _random.normal(KEY, 10**5, 0.0).any()
+    assert not random.normal(KEY, 10**5, 0.0).any()
 
 
 @pytest.mark.parametrize("count", [2, 50, 300])
@@ -89,9 +87,7 @@ def test_choice_follows_the_probabilities(count, x64):
     weights = np.random.default_rng(0).random(count + 2) ** 3
     weights[[0, -1]] = 0
     weights[1] = 1e-5 * weights.sum()  # below one step of the 15-bit spin
-    draw = jax.jit(
-        jax.vmap(lambda step: _random.choice(_random.derive(KEY, step, 1), 1500, weights))
-    )
+    draw = jax.jit(jax.vmap(lambda step: random.choice(random.derive(KEY, step, 1), 1500, weights)))
     counts = np.bincount(np.ravel(draw(jnp.arange(3000))), minlength=count + 2)
     assert counts[0] == counts[-1] == 0
     expected = weights[1:-1] / weights.sum() * counts.sum()
@@ -104,8 +100,8 @@ def test_choice_follows_the_probabilities(count, x64):
 
 def test_polynomial_sines(x64):
     x = np.random.default_rng(0).uniform(-4, 4, 10**5)
-    assert np.abs(_trig.cos_2pi(jnp.asarray(x)) - np.cos(2 * np.pi * x)).max() < 6e-15
-    assert np.abs(_trig.sin(jnp.asarray(x)) - np.sin(x)).max() < 3e-15
-    assert _trig.sin_pi_squared(jnp.asarray(1e-20)) == pytest.approx(
+    assert np.abs(trig.cos_2pi(jnp.asarray(x)) - np.cos(2 * np.pi * x)).max() < 6e-15
+    assert np.abs(trig.sin(jnp.asarray(x)) - np.sin(x)).max() < 3e-15
+    assert trig.sin_pi_squared(jnp.asarray(1e-20)) == pytest.approx(
         (np.pi * 1e-20) ** 2, rel=1e-15, abs=0
     )

@@ -1,26 +1,26 @@
 """The optimizers, and what it takes to write one."""
 
 from chaosjax.algorithms import operators
-from chaosjax.algorithms._accelerated_pso import CAPSO, AcceleratedPSO
-from chaosjax.algorithms._bat import BA, CBA1, CBA2, CBA3, CBA4
-from chaosjax.algorithms._beetle import BASWPT, CSOBAS, FOBAS, SOBAS
-from chaosjax.algorithms._chicken_swarm import ChickenSwarm
-from chaosjax.algorithms._cmaes import CMAES
-from chaosjax.algorithms._cuckoo import Cuckoo
-from chaosjax.algorithms._de import DE
-from chaosjax.algorithms._dolphin import CDSA, DSA
-from chaosjax.algorithms._firefly import ChaoticFirefly, Firefly
-from chaosjax.algorithms._fish import EFSS, FSS
-from chaosjax.algorithms._ga import AGA, GA
-from chaosjax.algorithms._lshade import LSHADE
+from chaosjax.algorithms._catalogue.accelerated_pso import CAPSO, AcceleratedPSO
+from chaosjax.algorithms._catalogue.bat import BA, CBA1, CBA2, CBA3, CBA4
+from chaosjax.algorithms._catalogue.beetle import BASWPT, CSOBAS, FOBAS, SOBAS
+from chaosjax.algorithms._catalogue.chicken_swarm import ChickenSwarm
+from chaosjax.algorithms._catalogue.cmaes import CMAES
+from chaosjax.algorithms._catalogue.cuckoo import Cuckoo
+from chaosjax.algorithms._catalogue.de import DE
+from chaosjax.algorithms._catalogue.dolphin import CDSA, DSA
+from chaosjax.algorithms._catalogue.firefly import ChaoticFirefly, Firefly
+from chaosjax.algorithms._catalogue.fish import EFSS, FSS
+from chaosjax.algorithms._catalogue.ga import AGA, GA
+from chaosjax.algorithms._catalogue.lshade import LSHADE
+from chaosjax.algorithms._catalogue.pso import PSO, AdaptivePSO
+from chaosjax.algorithms._catalogue.random_search import RandomSearch
+from chaosjax.algorithms._catalogue.sbo import CSBO, SBO
+from chaosjax.algorithms._catalogue.woa import WOA
+from chaosjax.algorithms._catalogue.wolf_pack import WolfPack
 from chaosjax.algorithms._protocol import Algorithm, number, option, size
-from chaosjax.algorithms._pso import PSO, AdaptivePSO
-from chaosjax.algorithms._random_search import RandomSearch
 from chaosjax.algorithms._registry import get, names
 from chaosjax.algorithms._run import Points, Run
-from chaosjax.algorithms._sbo import CSBO, SBO
-from chaosjax.algorithms._woa import WOA
-from chaosjax.algorithms._wolf_pack import WolfPack
 
 __all__ = [
     "AGA",

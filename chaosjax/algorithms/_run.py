@@ -11,8 +11,8 @@ from jax import Array, lax
 from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 
-from chaosjax import _random
-from chaosjax._fusion import pinned, stored
+from chaosjax._xla import random
+from chaosjax._xla.fusion import pinned, stored
 from chaosjax.maps._lanes import Lanes, Source
 from chaosjax.maps._registry import get
 
@@ -51,7 +51,7 @@ class Run(abc.ABC):
         low: Array,
         high: Array,
         chaos: Source | None,
-        key: _random.Key,
+        key: random.Key,
         calls: Array,
         progress: Array,
     ) -> None:
@@ -101,7 +101,7 @@ class Run(abc.ABC):
         """
         if self._start_from_map:
             chaos = self.trajectory(self.lanes(self.dim), count)
-        unit = _random.fine_uniform(self._next_key(_STARTS), count * self.dim)
+        unit = random.fine_uniform(self._next_key(_STARTS), count * self.dim)
         unit = unit.reshape(count, self.dim)
         if chaos is not None:
             source = self._source(None)
@@ -112,17 +112,17 @@ class Run(abc.ABC):
 
     def uniform(self, shape: Shape = (), low: ArrayLike = 0, high: ArrayLike = 1) -> Array:
         """Uniform between `low` and `high`, which broadcast against `shape`."""
-        return jnp.subtract(high, low) * self._draw(_random.uniform, shape) + low
+        return jnp.subtract(high, low) * self._draw(random.uniform, shape) + low
 
     def normal(self, shape: Shape = (), rate: ArrayLike | None = None) -> Array:
         """Standard normal. Given a `rate`, each number is that likely to be drawn, and else 0."""
         if jnp.ndim(0 if rate is None else rate):
             rate = jnp.broadcast_to(jnp.asarray(rate), _as_tuple(shape)).ravel()
-        return self._draw(partial(_random.normal, rate=rate), shape).astype(self.low.dtype)
+        return self._draw(partial(random.normal, rate=rate), shape).astype(self.low.dtype)
 
     def choice(self, shape: Shape, probability: Array) -> Array:
         """Roulette: indices drawn in proportion to `probability`."""
-        return self._draw(partial(_random.choice, probability=probability), shape, store=False)
+        return self._draw(partial(random.choice, probability=probability), shape, store=False)
 
     def integers(self, shape: Shape, count: ArrayLike) -> Array:
         """Uniform over 0, ..., count - 1."""
@@ -160,16 +160,16 @@ class Run(abc.ABC):
         return self._chaos
 
     def _draw(
-        self, sample: Callable[[_random.Key, int], Array], shape: Shape, store: bool = True
+        self, sample: Callable[[random.Key, int], Array], shape: Shape, store: bool = True
     ) -> Array:
         shape = _as_tuple(shape)
         flat = sample(self._next_key(_DRAWS), math.prod(shape))
         return (stored(flat) if store and flat.size > 1 else flat).reshape(shape)
 
-    def _next_key(self, stream: int) -> _random.Key:
+    def _next_key(self, stream: int) -> random.Key:
         self._check_trace()
         self._used[stream] += 1
-        return _random.derive(self._key, self._calls, stream + self._used[stream])
+        return random.derive(self._key, self._calls, stream + self._used[stream])
 
     def _check_trace(self) -> None:
         if get_opaque_trace_state() != self._trace:

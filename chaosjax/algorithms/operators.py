@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from chaosjax import _trig
-from chaosjax._fusion import count_true, stored
+from chaosjax._xla import trig
+from chaosjax._xla.fusion import count_true, stored
 from chaosjax.algorithms._run import Points, Run, Shape
 
 __all__ = [
@@ -222,7 +222,7 @@ def positive_cauchy(run: Run, centres: Array, scale: float, which: Array) -> Arr
     """Cauchy draws round `centres[which]`, as if drawn again until positive."""
     # tan(θ) for θ uniform above the angle that gives 0, as a ratio of our fast sines.
     angle = run.uniform(which.shape, take(-jnp.arctan(centres / scale), which), jnp.pi / 2)
-    tangent = _trig.sin(angle) / jnp.maximum(_trig.cos(angle), 1e-7)
+    tangent = trig.sin(angle) / jnp.maximum(trig.cos(angle), 1e-7)
     return stored(jnp.abs(take(centres, which) + scale * tangent))
 
 

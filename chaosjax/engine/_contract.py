@@ -12,8 +12,8 @@ import numpy as np
 from chaosjax import algorithms
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._wrappers import Observed, Wrapper
-from chaosjax.engine import _plan
-from chaosjax.engine._minimize import minimize
+from chaosjax.engine._minimize.call import minimize
+from chaosjax.engine._run import plan
 from chaosjax.problems._host import host
 
 _BOX = np.array([(-5.0, 5.0), (2.0, 3.0), (-1e3, 1e3)])
@@ -96,7 +96,7 @@ class _Trial:
 
 def _budget(algorithm: Algorithm, dim: int, iterations: int) -> int:
     """Enough for some iterations, and no multiple of the population."""
-    return _plan.plan(algorithm, dim, _plan.Budget(None, iterations)).max_evals + 1
+    return plan.plan(algorithm, dim, plan.Budget(None, iterations)).max_evals + 1
 
 
 def _with_population(algorithm: Algorithm, population: int) -> Algorithm:

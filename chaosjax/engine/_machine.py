@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import psutil
 
-from chaosjax._staging import Staged
-from chaosjax.engine._loop import CURVE_LENGTH
-from chaosjax.engine._plan import Costs
-from chaosjax.engine._task import Functions
+from chaosjax._xla.staging import Staged
+from chaosjax.engine._run.loop import CURVE_LENGTH
+from chaosjax.engine._run.plan import Costs
+from chaosjax.engine._run.task import Functions
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

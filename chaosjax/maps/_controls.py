@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax import _random
+from chaosjax._xla import random
 from chaosjax.maps._lanes import outputs
 from chaosjax.maps._map import Map, State
 
@@ -49,5 +49,5 @@ class Control(Map):
 def _quantiles(source: Map) -> np.ndarray:
     """The distribution of a map's outputs, from a million of them."""
     with jax.core.eval_context(), jax.enable_x64(True):
-        sample = np.asarray(outputs(source, 512, (2048,), _random.seed_words(0)))
+        sample = np.asarray(outputs(source, 512, (2048,), random.seed_words(0)))
     return np.quantile(sample, np.linspace(0, 1, _QUANTILES + 1))

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from chaosjax import _checks, _names, _random
+from chaosjax import _checks, _names
+from chaosjax._xla import random
 from chaosjax.maps._catalogue import CATALOGUE, FLOW_PERIODS, NOT_CHAOTIC
 from chaosjax.maps._controls import Control
 from chaosjax.maps._lanes import Lanes, Source, first_lanes
@@ -64,7 +65,7 @@ def _follow(chosen: Map, steps: int, seed: Any) -> tuple[Array, Array]:
 @lru_cache(maxsize=256)
 def _measure(chosen: Map, steps: int = 2000, seed: int = 0) -> tuple[float, float]:
     with jax.core.eval_context(), jax.enable_x64(True):
-        exponent, escaped = _follow(chosen, steps, _random.seed_words(seed))
+        exponent, escaped = _follow(chosen, steps, random.seed_words(seed))
         return float(exponent) / FLOW_PERIODS.get(chosen._step, 1), float(escaped)
 
 
@@ -170,7 +171,5 @@ def bifurcation(
     grid = np.array([_checks.real_number(parameter, value) for value in np.ravel(values)])
     steps = _checks.whole_number("steps", steps, low=1)
     with jax.enable_x64(True):
-        states, exponents = _scan_parameter(
-            chosen, parameter, grid, steps, _random.seed_words(seed)
-        )
+        states, exponents = _scan_parameter(chosen, parameter, grid, steps, random.seed_words(seed))
     return np.array(states), np.array(exponents) / FLOW_PERIODS.get(chosen._step, 1)

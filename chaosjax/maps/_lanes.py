@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from chaosjax import _random
-from chaosjax._fusion import pinned
+from chaosjax._xla import random
+from chaosjax._xla.fusion import pinned
 from chaosjax.maps._map import Map, State
 
 
@@ -22,7 +22,7 @@ class Lanes(NamedTuple):
     value: Array
     state: State  # flat, one array per variable
     steps: Array
-    key: _random.Key
+    key: random.Key
 
 
 class Source(NamedTuple):
@@ -40,11 +40,11 @@ class Source(NamedTuple):
         branches = [partial(branch, chosen) for chosen in self.maps]
         return pinned(lax.switch(self.choice, branches))
 
-    def seed(self, key: _random.Key, shape: tuple[int, ...], start: ArrayLike | None) -> Lanes:
+    def seed(self, key: random.Key, shape: tuple[int, ...], start: ArrayLike | None) -> Lanes:
         """Lanes seeded in the start region and burnt in, or put at the state `start`."""
         variables = max(chosen._variables for chosen in self.maps)
         uniforms = tuple(
-            _random.fine_uniform(_random.derive(key, 0, variable), math.prod(shape))
+            random.fine_uniform(random.derive(key, 0, variable), math.prod(shape))
             for variable in range(variables)
         )
 
@@ -67,7 +67,7 @@ class Source(NamedTuple):
 
         def step(chosen: Map) -> tuple[Array, State]:
             uniforms = tuple(
-                _random.uniform(_random.derive(lanes.key, steps, variable), lanes.value.size)
+                random.uniform(random.derive(lanes.key, steps, variable), lanes.value.size)
                 for variable in range(chosen._variables)
             )
             state = chosen._advance(lanes.state[: chosen._variables], steps, uniforms, guard)
@@ -86,7 +86,7 @@ class Source(NamedTuple):
 
 def first_lanes(chosen: Map, seed: Any, shape: tuple[int, ...], start: Any = None) -> Lanes:
     """Lanes outside any run, from the words of a seed."""
-    first, second = _random.root_key(seed, np.uint32(0))
+    first, second = random.root_key(seed, np.uint32(0))
     return Source((chosen,)).seed((first, second), shape, start)
 
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from chaosjax import _checks, _names, _random
+from chaosjax import _checks, _names
+from chaosjax._xla import random
 from chaosjax.maps._catalogue import CATALOGUE, STANDARD
 from chaosjax.maps._controls import SHUFFLED, Control
 from chaosjax.maps._lanes import outputs
@@ -61,7 +62,7 @@ def resolve(chaos: str | Map | Iterable[str | Map]) -> list[Map]:
 
 
 def _check_traces(chosen: Map) -> None:
-    state = (jax.ShapeDtypeStruct((), _random.real_dtype()),) * chosen._variables
+    state = (jax.ShapeDtypeStruct((), random.real_dtype()),) * chosen._variables
     try:
         jax.eval_shape(chosen._apply, state, jax.ShapeDtypeStruct((), jnp.int32))
     except (TypeError, ValueError, ZeroDivisionError) as error:
@@ -90,6 +91,6 @@ def orbit(
     steps = _checks.whole_number("steps", steps, low=1)
     shape = () if lanes is None else (_checks.whole_number("lanes", lanes, low=1),)
     start = None if start is None else _checks.real_number("start", start)
-    words = _random.seed_words(seed)
+    words = random.seed_words(seed)
     with jax.enable_x64(_checks.precision(dtype) == "float64"):
         return np.array(outputs(chosen, steps, shape, words, start))

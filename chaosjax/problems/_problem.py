@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from chaosjax import _checks, _random
+from chaosjax import _checks
+from chaosjax._xla import random
 from chaosjax.problems import _bounds
 from chaosjax.problems._host import Host
 
@@ -116,7 +117,7 @@ class Problem:
         seed = _checks.whole_number("seed", seed, low=0)
         low, high = self.bounds.T
         # PCG64 is named because default_rng may change between NumPy versions.
-        generator = np.random.Generator(np.random.PCG64([seed, int(_random.name_word(self.name))]))
+        generator = np.random.Generator(np.random.PCG64([seed, int(random.name_word(self.name))]))
         destination = low + (high - low) * (0.1 + 0.8 * generator.random(self.dim))
         origin = (low + high) / 2 if self.minimizer is None else self.minimizer
 

@@ -1,10 +1,10 @@
 """Problems and suites by name."""
 
 from chaosjax import _names
-from chaosjax.problems._catalogue import CLASSIC, PAPERS
-from chaosjax.problems._cec2014 import cec2014
-from chaosjax.problems._engineering import designs
 from chaosjax.problems._problem import Problem
+from chaosjax.problems._suites.cec import cec2014
+from chaosjax.problems._suites.engineering import designs
+from chaosjax.problems._suites.papers import CLASSIC, PAPERS
 
 _CEC2014 = {f"cec2014_f{number}": number for number in range(1, 31)}
 _TABLES = {"classic": CLASSIC, **PAPERS}

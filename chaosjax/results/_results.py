@@ -12,8 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chaosjax.results import _schema, _summary, _targets
-from chaosjax.results._scores import Scores
+from chaosjax.results import _schema
+from chaosjax.results._statistics import summary as _summary
+from chaosjax.results._statistics import targets
+from chaosjax.results._statistics.scores import Scores
 from chaosjax.results._store import Store
 
 _ROWS_PER_PART = 1000
@@ -114,7 +116,7 @@ class Results:
             test: "rank_sum" (Mann-Whitney), or "signed_rank" (Wilcoxon), which pairs the runs.
             per: "series" gives each one's wins, ties and losses instead.
         """
-        from chaosjax.results._comparison import compare  # SciPy is slow to import
+        from chaosjax.results._statistics.comparison import compare  # SciPy is slow to import
 
         return compare(self._scores, baseline, test, alpha, per)
 
@@ -127,7 +129,7 @@ class Results:
         Args:
             of: Rank the cells by their "mean" or their "median".
         """
-        from chaosjax.results._ranks import ranks
+        from chaosjax.results._statistics.ranks import ranks
 
         return ranks(self._scores, of, alpha, pairwise)
 
@@ -137,7 +139,7 @@ class Results:
         `expected_evals` is all runs' evaluations over the number that succeed. Counts are read off
         the curves, so they can be a checkpoint (1% of the budget) late.
         """
-        return _targets.to_target(self._frame(), self._rows, self._manifest, error, value)
+        return targets.to_target(self._frame(), self._rows, self._manifest, error, value)
 
     def verdict(self, alpha: float = 0.05) -> pd.DataFrame:
         """Did each map help, and why? Sweep with `controls=True` to have all that this needs.
@@ -145,7 +147,7 @@ class Results:
         Each map is tested, over all problems, against the plain algorithm, `uniform` and its own
         `shuffled:` control. `source` names where any gain comes from; `verdict` says it in words.
         """
-        from chaosjax.results._verdict import verdict
+        from chaosjax.results._statistics.verdict import verdict
 
         return verdict(self._scores, alpha)
 
@@ -155,7 +157,7 @@ class Results:
         It compares each problem with its `.shifted` copies in the sweep. A series is `biased` if
         they are significantly worse, and their median error is at least `factor` times as large.
         """
-        from chaosjax.results._comparison import shift_check
+        from chaosjax.results._statistics.comparison import shift_check
 
         return shift_check(self._scores, alpha, factor)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chaosjax import _checks, _names, algorithms, maps
-from chaosjax.engine._sweep import Sweep
+from chaosjax.engine._sweep.call import Sweep
 from chaosjax.problems import _registry
 from chaosjax.problems._host import host
 from chaosjax.problems._problem import Problem

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax.problems._cec2014 import suite
+from chaosjax.problems._suites.cec import y2014 as suite
 
 TAU = 2 * math.pi
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import pytest
 
 import chaosjax as cj
+from chaosjax.engine._run.plan import Budget, plan
 from tests.helpers import bowl
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -82,7 +83,7 @@ def test_a_mask_that_is_never_set_still_ends():
 def test_a_budget_below_the_first_population_is_refused_before_any_call(name):
     calls = itertools.count()
     algorithm = cj.algorithms.get(name)
-    first = cj.engine._plan.plan(algorithm, 2, cj.engine._plan.Budget(None, 0)).max_evals
+    first = plan(algorithm, 2, Budget(None, 0)).max_evals
     with pytest.raises(ValueError, match="max_evals"):
         cj.minimize(
             cj.host(lambda x: next(calls)), [(0, 1)] * 2, algorithm, max_evals=min(first - 1, 17)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from chaosjax.algorithms import operators as ops
-from chaosjax.engine._ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._task import Domain
+from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
+from chaosjax.engine._run.task import Domain
 
 pytestmark = pytest.mark.usefixtures("x64")
 

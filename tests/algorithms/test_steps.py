@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import chaosjax as cj
-from chaosjax.engine._ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._task import Domain
+from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
+from chaosjax.engine._run.task import Domain
 from chaosjax.maps._lanes import Source
 
 DIM, LOW, HIGH, WIDTH, PROGRESS = 4, -10.0, 10.0, 20.0, 0.3

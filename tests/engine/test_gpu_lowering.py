@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import chaosjax as cj
-from chaosjax.engine import _program
+from chaosjax.engine._sweep import program as _program
 
 
 def test_every_algorithm_lowers_for_cuda_in_wide_blocks(x64):

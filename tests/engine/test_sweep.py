@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine import _batching, _program, _scheduler
+from chaosjax.engine._sweep import batching, program, scheduler
 from tests.helpers import assert_same_rows, bowl, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -71,12 +71,12 @@ def test_a_gpu_gets_many_problems_at_once_within_its_memory():
         (large,), (small,) = (
             execution.layouts("gpu", memory) for memory in (80 * 10**9, 2 * 10**8)
         )
-    assert large == _program.Layout(width=650, strips=15, mixes_maps=True)
+    assert large == program.Layout(width=650, strips=15, mixes_maps=True)
     assert 50 < small.size < 650
 
 
 def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
-    real, widths = _scheduler.blocks, []
+    real, widths = scheduler.blocks, []
 
     def cramped(workers, groups, *rest):
         widths.append(max(group.rows.shape[1] for group in groups))
@@ -85,7 +85,7 @@ def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
             yield block
 
-    monkeypatch.setattr(_scheduler, "blocks", cramped)
+    monkeypatch.setattr(scheduler, "blocks", cramped)
     retried = quiet_sweep("sbo", width=6, **STUDY)
     assert widths == [6, 3]
     pd.testing.assert_frame_equal(retried.runs, results.runs[:9], rtol=1e-7)
@@ -93,13 +93,13 @@ def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
 
 def test_ctrl_c_ends_the_runs_in_flight(monkeypatch):
     """In a notebook they would otherwise keep the cores busy for minutes."""
-    real = _scheduler.blocks
+    real = scheduler.blocks
 
     def interrupted(*arguments):
         threading.Timer(0.3, _thread.interrupt_main).start()
         return real(*arguments)
 
-    monkeypatch.setattr(_scheduler, "blocks", interrupted)
+    monkeypatch.setattr(scheduler, "blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         quiet_sweep("random_search", problems=PROBLEMS[0], runs=4, max_evals=3e8)
     assert "chaosjax" not in [thread.name for thread in threading.enumerate()]
@@ -163,7 +163,7 @@ def test_shows_progress_with_the_time_left(capsys):
 def test_shares_cover_the_grid_once_and_evenly(shards):
     study = cj.Sweep(ALGORITHMS, **STUDY | {"runs": 23})
     shares = np.array(
-        [_batching.share(study._branches, study._grid.shape, i, shards) for i in range(shards)]
+        [batching.share(study._branches, study._grid.shape, i, shards) for i in range(shards)]
     )
     assert (shares.sum(axis=0) == 1).all()
     assert shares.sum(axis=(1, 2, 3)).min() > 0.6 * shares[0].size / shards

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
-from chaosjax.problems._cec2014 import bases, suite
+from chaosjax.problems._suites.cec import bases
+from chaosjax.problems._suites.cec import y2014 as suite
 
 
 def all_values(problems, points):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chaosjax.results import _significance
+from chaosjax.results._statistics import significance
 from tests.helpers import planted
 
 NAN = float("nan")
@@ -58,7 +58,7 @@ def test_compare_agrees_with_scipy(test, oracle):
 
 
 def test_holm_by_hand():
-    assert _significance.holm([0.04, 0.01, 0.03, 0.5]) == pytest.approx([0.09, 0.04, 0.09, 0.5])
+    assert significance.holm([0.04, 0.01, 0.03, 0.5]) == pytest.approx([0.09, 0.04, 0.09, 0.5])
 
 
 def test_counts_are_corrected_over_the_table():

@@ -1,0 +1,1 @@
+"""All that depends on the version or the internals of JAX and XLA."""

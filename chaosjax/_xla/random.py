@@ -1,0 +1,149 @@
+"""A counter-based random generator that XLA fuses into the loop that uses it.
+
+A key is two 32-bit words. A run's key comes from `jax.random` (Threefry). Word i under a key
+is two keyed rounds of Chris Wellons's `lowbias32` mixer (github.com/skeeto/hash-prospector)
+applied to i. Streams are told apart by their 64-bit keys, not by offsets into one sequence, so
+they do not overlap. Only 32-bit integers are used, so it runs with and without `jax_enable_x64`.
+"""
+
+import zlib
+from functools import reduce
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
+
+from chaosjax._checks import whole_number
+from chaosjax._xla.fusion import count_true, stored
+
+Key = tuple[Array, Array]
+
+_COUNTED_CHOICES = 256  # past this many, bisection beats counting
+
+
+def seed_words(seed: Any) -> Array | np.ndarray:
+    """The two words of a seed: an integer, traced or not, or a JAX key."""
+    if isinstance(seed, jax.Array):
+        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
+            return jax.random.bits(seed, (2,), jnp.uint32)
+        if seed.shape == (2,) and seed.dtype == jnp.uint32:
+            return jax.random.bits(seed, (2,), jnp.uint32)
+        if isinstance(seed, jax.core.Tracer):
+            if seed.shape != () or not jnp.issubdtype(seed.dtype, jnp.integer):
+                raise ValueError(f"seed must be one integer or JAX key, not {jax.typeof(seed)}")
+            high = seed >> 32 if seed.dtype.itemsize == 8 else jnp.zeros_like(seed)
+            return jnp.stack([high, seed]).astype(jnp.uint32)
+    number = whole_number("seed", seed, low=0, high=2**64 - 1)
+    return np.array(divmod(number, 2**32), np.uint32)
+
+
+def name_word(name: str) -> np.uint32:
+    """A word for a name, the same in every process."""
+    return np.uint32(zlib.crc32(name.encode()))
+
+
+def root_key(seed: ArrayLike, *words: ArrayLike) -> Array:
+    """The key data, shape (2,), that belongs to a seed's words and these labels."""
+    key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
+    for word in words:
+        key = jax.random.fold_in(key, word)
+    return jax.random.key_data(key)
+
+
+def _mix(word: Array) -> Array:
+    word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
+    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
+    return word ^ (word >> 16)
+
+
+def derive(key: Key, counter: ArrayLike, stream: int) -> Key:
+    """A new key. It is a Feistel network, so no two (counter, stream) pairs share one."""
+    left = _mix(jnp.asarray(counter).astype(jnp.uint32) ^ key[0])
+    right = _mix(left + key[1]) ^ np.uint32(stream)
+    left = left ^ _mix(right + key[0])
+    return left, right ^ _mix(left ^ key[1])
+
+
+def real_dtype() -> np.dtype:
+    """The precision in force: float64 under `jax.enable_x64`, else float32."""
+    return jnp.result_type(float)
+
+
+def bits(key: Key, size: int) -> Array:
+    """Uniform 32-bit words."""
+    return _mix(_mix(lax.iota(jnp.uint32, size) + key[0]) ^ key[1])
+
+
+def to_unit(word: Array, dtype: DTypeLike) -> Array:
+    # Signed conversion is one instruction on every CPU; the half step keeps 0 and 1 out.
+    kept = 31 if dtype == jnp.float64 else 23
+    return ((word >> (32 - kept)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-kept
+
+
+def uniform(key: Key, size: int) -> Array:
+    """Uniform on the open interval (0, 1): 31 random bits in float64, 23 in float32."""
+    return to_unit(bits(key, size), real_dtype())
+
+
+def fine_uniform(key: Key, size: int) -> Array:
+    """Uniform on (0, 1) with a full mantissa, for the seeds of maps, which use up low bits."""
+    coarse = uniform(key, size)
+    if coarse.dtype != jnp.float64:
+        return coarse
+    low_bits = (bits((key[1], ~key[0]), size) >> 10).astype(jnp.int32).astype(coarse.dtype)
+    return jnp.maximum(coarse + (low_bits * 2.0**-53 - 2.0**-32), 2.0**-53)
+
+
+def _quantile_ratio(depths: Any) -> Any:
+    centred = np.sqrt(-np.expm1(-(depths**2)))
+    return np.array([NormalDist().inv_cdf((1 + c) / 2) for c in centred]) / centred
+
+
+# With c = 2u - 1, the normal quantile of u over c is a smooth function of sqrt(-log(1 - c²)).
+_DEEPEST = 4.0
+_QUANTILE_SERIES = cheb2poly(chebinterpolate(lambda s: _quantile_ratio((s + 1) * _DEEPEST / 2), 14))
+
+
+def normal_quantile(u: Array) -> Array:
+    """The standard normal's quantile to 2e-5, for float32 `u`; much faster than `erf_inv`."""
+    depth = jnp.sqrt(jnp.abs(jnp.log(4 * u * (1 - u))))
+    s = depth * (2 / _DEEPEST) - 1
+    # Even and odd powers apart: two short dependency chains instead of one long one.
+    even, odd = (
+        reduce(lambda total, c: total * (s * s) + c, _QUANTILE_SERIES[first::2][::-1].tolist())
+        for first in (0, 1)
+    )
+    return (2 * u - 1) * (even + s * odd)
+
+
+def normal(key: Key, size: int, rate: ArrayLike | None = None) -> Array:
+    """Standard normal in float32, reaching ±5.3; given a `rate`, zero with probability 1 - rate."""
+    if rate is None:
+        return normal_quantile(to_unit(bits(key, size), jnp.float32))
+    # One word is both the coin and the number: below the rate, u / rate is uniform again.
+    u = ((bits(key, size) >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+    u = jnp.minimum(u, 1 - 2.0**-24) * (1 / jnp.asarray(rate, jnp.float32))
+    return jnp.where(u < 1, normal_quantile(jnp.clip(u, 2.0**-24, 1 - 2.0**-24)), 0)
+
+
+def choice(key: Key, size: int, probability: Array) -> Array:
+    """Indices drawn in proportion to `probability`."""
+    edges = jnp.cumsum(probability)
+    edges = edges[:-1] / edges[-1]
+    if edges.size == 0:
+        return jnp.zeros(size, jnp.int32)
+    if edges.size > _COUNTED_CHOICES:
+        found = jnp.searchsorted(edges, uniform(key, size), "right", method="scan_unrolled")
+        return found.astype(jnp.int32)
+    # Counting the edges below a 15-bit spin fills the vector registers. Rounding the edges at
+    # random keeps each probability exact, however small.
+    dither = uniform((key[1], ~key[0]), 1)
+    edges = stored(jnp.floor(edges * 2**15 + dither).astype(jnp.uint16))
+    spin = stored((bits(key, size) >> 17).astype(jnp.uint16))
+    passed = count_true(lambda rows: spin[None] >= edges[rows, None], edges.size, jnp.uint16)
+    return passed.astype(jnp.int32)

@@ -1,0 +1,1 @@
+"""The built-in optimizers, one file for each family."""

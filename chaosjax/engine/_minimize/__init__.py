@@ -1,0 +1,1 @@
+"""One problem: the call, and its gradient finish."""

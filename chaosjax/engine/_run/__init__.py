@@ -1,0 +1,1 @@
+"""One run: its plan, its task, its ledger and its loop."""

@@ -1,0 +1,140 @@
+"""Evaluation, which the engine alone owns: the box, the count, NaN, the sign, the best point."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from chaosjax._xla import random
+from chaosjax._xla.fusion import pinned
+from chaosjax.algorithms import operators as ops
+from chaosjax.algorithms._run import Points, Run
+from chaosjax.engine._run.task import Domain
+from chaosjax.maps._lanes import Source
+
+Evaluator = Callable[[Array, Array], tuple[Array, Array | None]]
+
+
+class Setting(NamedTuple):
+    """All that stays the same during one run."""
+
+    domain: Domain
+    evaluator: Evaluator
+    constrained: bool
+    chaos: Source | None
+    key: random.Key
+    x0: Array | None = None
+    halt: Array | None = None  # two flags that the host may raise while the program runs
+
+    def search_box(self) -> tuple[Array, Array]:
+        """The box as algorithms see it, where every integer has a cell of the same width."""
+        low, high, _, _, integer = self.domain
+        if integer is None:
+            return low, high
+        return (
+            jnp.where(integer, jnp.ceil(low) - 0.5, low),
+            jnp.where(integer, jnp.floor(high) + 0.5, high),
+        )
+
+    def snapped(self, x: Array) -> Array:
+        """Points of the search box as the objective sees them."""
+        if self.domain.integer is None:
+            return x
+        low, high, integer = (
+            jnp.broadcast_to(v, x.shape) for v in (*self.domain[:2], self.domain.integer)
+        )
+        return jnp.where(integer, jnp.clip(jnp.round(x), jnp.ceil(low), jnp.floor(high)) + 0.0, x)
+
+
+class Ledger(NamedTuple):
+    best: Points
+    breach: tuple[Array, Array] | None  # the best point's own value and violation, if constrained
+    evals: Array
+    improved_at: Array  # the iteration that found the best point; 0 for the first population
+
+    @classmethod
+    def empty(cls, setting: Setting) -> "Ledger":
+        worst, zero = jnp.full((), jnp.inf, random.real_dtype()), jnp.zeros((), jnp.int32)
+        breach = (worst, worst) if setting.constrained else None
+        return cls(Points(setting.search_box()[0], worst), breach, zero, zero)
+
+    @property
+    def feasible_value(self) -> Array:
+        """The lowest value of a feasible point so far, or infinity."""
+        if self.breach is None:
+            return self.best.cost
+        return jnp.where(self.breach[1] == 0, self.breach[0], jnp.inf)
+
+    def reached(self, target: Array | None) -> Any:
+        return False if target is None else self.feasible_value <= target
+
+
+def _finite_or_worst(value: Array) -> Array:
+    return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+
+def _ranked(value: Array, violation: Array) -> Array:
+    """One cost that puts feasible points first, by value, and the others after, by violation."""
+    largest = float(jnp.finfo(value.dtype).max)
+    wall = largest**0.75
+    penalty = jnp.minimum(wall * (2 + jnp.sqrt(violation)), largest)
+    cost = jnp.where(violation > 0, penalty, jnp.minimum(value, wall))
+    return jnp.where(jnp.isfinite(value) & jnp.isfinite(violation), cost, jnp.inf)
+
+
+class LedgerRun(Run):
+    """The `Run` that the engine hands to an algorithm."""
+
+    def __init__(self, setting: Setting, ledger: Ledger, calls: Array, progress: Array) -> None:
+        super().__init__(*setting.search_box(), setting.chaos, setting.key, calls, progress)
+        self._setting, self.ledger = setting, ledger
+        # Under vmap a finished run keeps stepping beside the others, but must not call the host.
+        self._running = jnp.logical_not(ledger.reached(setting.domain.target))
+        self.rows = 0  # the most evaluations that this call can be charged
+        self.masked = False
+
+    @property
+    def best(self) -> Points:
+        return self.ledger.best
+
+    def start(self, count: int, chaos: Array | None = None) -> Array:
+        x = super().start(count, chaos)
+        x0, self._setting = self._setting.x0, self._setting._replace(x0=None)
+        return x if x0 is None else x.at[0].set(x0)
+
+    def evaluate(self, x: Array, where: Array | None = None) -> Points:
+        self._check_trace()
+        if x.shape[-1:] != (self.dim,) or x.size == 0:
+            raise ValueError(f"run.evaluate takes shape (..., {self.dim}), not {x.shape}")
+        # Pinning stops XLA from computing the point that is kept and the point that is
+        # evaluated separately, which could round them differently.
+        points = pinned(self.clip(x.astype(self.low.dtype)).reshape(-1, self.dim))
+        live = jnp.broadcast_to(True if where is None else where, x.shape[:-1]).ravel()
+        # Always true. It keeps XLA from merging, hoisting or reordering calls of a host function.
+        follows = (self.ledger.evals >= 0) & ~jnp.isnan(self.ledger.best.cost)
+        value, violation = self._setting.evaluator(
+            self._setting.snapped(points), live & self._running & follows
+        )
+        cost = self.record(points, value, violation, live)
+        self.rows += len(points)
+        self.masked |= where is not None
+        return Points(points.reshape(x.shape), cost.reshape(x.shape[:-1]))
+
+    def record(self, points: Array, value: Array, violation: Array | None, live: Array) -> Array:
+        """Enter evaluated points in the ledger, and return their costs."""
+        value = self._setting.domain.sign * value
+        cost = _finite_or_worst(value) if violation is None else _ranked(value, violation)
+        cost = pinned(jnp.where(live, cost, jnp.inf))
+        breach = None if violation is None else (value, violation)
+        leader = ops.take((Points(points, cost), breach), lax.argmin(cost, 0, jnp.int32))
+        old = self.ledger
+        better = leader[0].cost < old.best.cost
+        best, breach, improved_at = jax.tree.map(
+            lambda new, kept: jnp.where(better, new, kept),
+            (*leader, self._calls),
+            (old.best, old.breach, old.improved_at),
+        )
+        self.ledger = Ledger(best, breach, old.evals + live.sum(dtype=jnp.int32), improved_at)
+        return cost

@@ -1,0 +1,1 @@
+"""A grid of runs: its programs, their batches and their execution."""

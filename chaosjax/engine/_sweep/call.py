@@ -1,0 +1,161 @@
+"""Algorithms × maps × problems × runs."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+import jax
+import pyarrow as pa
+
+from chaosjax import _checks
+from chaosjax.algorithms._protocol import Algorithm
+from chaosjax.engine import _machine
+from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._sweep import batching, program, record, shards
+from chaosjax.engine._sweep import grid as _grid
+from chaosjax.engine._sweep.execution import Execution
+from chaosjax.maps._diagnostics import warn_if_escaping
+from chaosjax.maps._map import Map
+from chaosjax.problems._host import original_exceptions
+from chaosjax.problems._problem import Problem
+from chaosjax.results import _schema
+from chaosjax.results._results import Results
+from chaosjax.results._store import Store
+
+Algorithms = str | Algorithm | Iterable[str | Algorithm] | Mapping[str, str | Algorithm]
+Folder = str | os.PathLike[str]
+
+
+class Sweep:
+    """A study that is checked but not yet run. `cj.sweep` describes the arguments."""
+
+    def __init__(
+        self,
+        algorithms: Algorithms,
+        *,
+        problems: Problem | Iterable[Problem],
+        chaos: str | Map | Iterable[str | Map] | None = None,
+        runs: int = 30,
+        max_evals: int | None = None,
+        iterations: int | None = None,
+        seed: int = 0,
+        dtype: Any = "float64",
+        controls: bool = False,
+        width: int | None = None,
+        workers: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self._grid = grid = _grid.Grid(
+            _grid.series(algorithms, chaos, _checks.flag("controls", controls)),
+            _grid.problems(problems),
+            _checks.whole_number("runs", runs, low=1),
+        )
+        self._seed = _checks.whole_number("seed", seed, low=0, high=2**64 - 1)
+        self._budget = Budget.checked(max_evals, iterations)
+        self._dtype = _checks.precision(dtype)
+        self._width = None if width is None else _checks.whole_number("width", width, low=1)
+        self._workers = None if workers is None else _checks.whole_number("workers", workers, low=1)
+        self._progress = _checks.flag("progress", progress)
+        kept = len(grid.series) * grid.runs * sum(_machine.row_bytes(p.dim) for p in grid.problems)
+        what = f"the results of {math.prod(grid.shape):,} runs"
+        _machine.require(kept, _machine.host_bytes(), what, "split the sweep into smaller ones")
+        with self._precision():
+            self._branches = program.branches(grid.series, grid.problems, self._budget)
+
+    def __repr__(self) -> str:
+        series, problems, runs = self._grid.shape
+        return f"<Sweep of {series} series × {problems} problems × {runs} runs>"
+
+    def _precision(self) -> Any:
+        return jax.enable_x64(self._dtype == "float64")
+
+    def _execution(self) -> Execution:
+        """Call it in the sweep's precision. It traces the objectives as they are now."""
+        data = program.data(self._seed, self._branches, self._grid.problems)
+        return Execution(self._grid, self._branches, data, self._width, self._workers)
+
+    def lower(self) -> jax.stages.Lowered:
+        """The sweep's one program, for the default device, not yet compiled."""
+        device = _machine.devices()[0]
+        with self._precision():
+            execution = self._execution()
+            return execution.traced(execution.checked_layouts(device), device).lower()
+
+    def run(self, out: Folder | None = None, *, shard: tuple[int, int] | None = None) -> Results:
+        """Run the sweep. `out` and `shard` are as for `cj.sweep`."""
+        grid, devices, share = self._grid, _machine.devices(), shards.choose(shard, out)
+        store = None if out is None else Store(out)
+        with self._precision(), original_exceptions():
+            execution = self._execution()
+            execution.checked_layouts(devices[0])
+            for chosen in {one.chaos for one in grid.series if one.chaos}:
+                warn_if_escaping(chosen)
+            settings = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
+            manifest = record.manifest(settings, grid, execution.data.functions, devices)
+            tables = [_schema.ROWS.empty_table() if store is None else store.resume(manifest)]
+            mine = batching.share(self._branches, grid.shape, share.number, share.of)
+            pending = mine & ~_schema.present(manifest, tables[0]).reshape(grid.shape)
+            with closing(execution.rows(devices, pending, mine.sum(), self._progress)) as computed:
+                for table in computed:
+                    tables.append(table)
+                    if store is not None:
+                        store.append(table)
+        if store is not None and share.of > 1:
+            tables = [shards.gather(store, manifest, share)]
+        return Results(pa.concat_tables(tables), manifest, execution.timing)
+
+
+def sweep(
+    algorithms: Algorithms,
+    *,
+    problems: Problem | Iterable[Problem],
+    chaos: str | Map | Iterable[str | Map] | None = None,
+    runs: int = 30,
+    max_evals: int | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    dtype: Any = "float64",
+    controls: bool = False,
+    width: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    out: Folder | None = None,
+    shard: tuple[int, int] | None = None,
+) -> Results:
+    """Run every algorithm, with every map, on every problem, as one XLA program.
+
+    Args:
+        algorithms: Names, instances, or a dict of them by label.
+        problems: `Problem`s, of any dimensions.
+        chaos: Maps, by name or instance, for the algorithms that have a chaotic slot. By default
+            each uses the map that its paper recommends.
+        runs: Independent runs of each cell.
+        max_evals: The budget of a run; by default 10,000 evaluations per dimension.
+        iterations: A budget in iterations instead.
+        seed: With the problem's name and dimension and the run's number, it fixes a run's draws.
+        dtype: "float64" or "float32".
+        controls: Add what `Results.verdict` needs: the plain algorithms, `uniform`, and each
+            map's `shuffled:` control.
+        width: The most runs to vmap together; by default a few on a CPU, thousands on a GPU.
+        workers: Threads that feed the devices; by default one for each core or GPU.
+        progress: Show a progress bar.
+        out: A folder to save runs in as they finish. Those already there are not run again.
+        shard: `(i, n)` runs share i of n, counted from 0, into the common folder `out`.
+    """
+    study = Sweep(
+        algorithms,
+        problems=problems,
+        chaos=chaos,
+        runs=runs,
+        max_evals=max_evals,
+        iterations=iterations,
+        seed=seed,
+        dtype=dtype,
+        controls=controls,
+        width=width,
+        workers=workers,
+        progress=progress,
+    )
+    return study.run(out, shard=shard)

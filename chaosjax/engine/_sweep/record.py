@@ -1,0 +1,147 @@
+"""A sweep in the terms of `results`: its manifest, and its outcomes as rows."""
+
+import dataclasses
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from chaosjax._fingerprint import code_digest, describe, digest, written
+from chaosjax._version import __version__
+from chaosjax._xla.staging import Staged
+from chaosjax.algorithms._protocol import Algorithm
+from chaosjax.engine._run.loop import STATUSES, Outcome
+from chaosjax.engine._run.task import Function, Functions
+from chaosjax.engine._sweep.grid import Grid
+from chaosjax.maps._controls import Control
+from chaosjax.maps._diagnostics import is_chaotic
+from chaosjax.maps._map import Map
+from chaosjax.problems._problem import Problem
+from chaosjax.results import _schema
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, Algorithm):
+        return _definition(value)
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value if isinstance(value, str | int | float | None) else digest(describe(value))
+
+
+def _definition(algorithm: Algorithm) -> dict[str, Any]:
+    fields = {
+        f.name: _plain_value(getattr(algorithm, f.name)) for f in dataclasses.fields(algorithm)
+    }
+    code = code_digest(type(algorithm))
+    return {"name": algorithm.name, "code": code, "parameters": fields}
+
+
+def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
+    return _definition(algorithm) | {"plain": _plain_value(algorithm._plain())}
+
+
+def _map(chosen: Map) -> dict[str, Any]:
+    if isinstance(chosen, Control):
+        return {"chaotic": None, "shuffles": chosen.source and _map(chosen.source)}
+    return {
+        "code": chosen._code,
+        "parameters": {key: _plain_value(value) for key, value in chosen.parameters.items()},
+        **{key: chosen._settings[key] for key in ("start", "span", "guard", "burn_in")},
+        "chaotic": is_chaotic(chosen),
+    }
+
+
+def _function(function: Function | None, problem: Problem) -> dict[str, str] | str | None:
+    if function is None or problem._built_in:
+        return None if function is None else "built in"
+    if isinstance(function, Staged):
+        return {"code": digest(function.program.key), "data": digest(describe(function.data))}
+    own = function.function.function
+    names, logs = own.__code__.co_varnames[1:] if hasattr(own, "__code__") else (), written(own)
+    data = [arg for i, arg in enumerate(problem.args) if i >= len(names) or names[i] not in logs]
+    return {"code": digest(describe(own)), "data": digest(describe(data))}
+
+
+def _problem(problem: Problem, functions: Functions) -> dict[str, Any]:
+    keys = "name", "dim", "bounds", "optimum", "minimizer", "maximize", "target", "integrality"
+    return {key: _plain_value(getattr(problem, key)) for key in keys} | {
+        "shifted_from": problem._shifted_from,
+        "objective": _function(functions.objective, problem),
+        "constraints": _function(functions.constraints, problem),
+    }
+
+
+def manifest(
+    settings: dict[str, Any],
+    grid: Grid,
+    functions: list[Functions],
+    devices: list[Any],
+) -> _schema.Manifest:
+    series, problems, runs = grid
+    keys = [_schema.problem_key(problem.name, problem.dim) for problem in problems]
+    environment = {
+        "chaosjax": __version__,
+        **{package: version(package) for package in ("jax", "jaxlib", "numpy")},
+        "python": platform.python_version(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "device": devices[0].device_kind,
+        "devices": len(devices),
+        "processes": jax.process_count(),
+    }
+    return _schema.as_stored(
+        {
+            "format_version": _schema.FORMAT_VERSION,
+            "settings": settings,
+            "algorithms": {one.label: _algorithm(one.algorithm) for one in series},
+            "maps": {one.chaos.label: _map(one.chaos) for one in series if one.chaos},
+            "problems": dict(zip(keys, map(_problem, problems, functions), strict=True)),
+            "requests": [
+                {
+                    "series": [[one.label, one.chaos_label] for one in series],
+                    "problems": keys,
+                    "runs": runs,
+                }
+            ],
+            "environments": [environment],
+        }
+    )
+
+
+def _ragged(values: np.ndarray, kept: np.ndarray) -> pa.Array:
+    return pa.LargeListArray.from_arrays(np.r_[0, np.cumsum(kept.sum(axis=1))], values[kept])
+
+
+def rows(
+    grid: Grid,
+    position: tuple[np.ndarray, ...],
+    outcome: Outcome,
+) -> pa.Table:
+    own_series = [grid.series[index] for index in position[0]]
+    own_problems = [grid.problems[index] for index in position[1]]
+    dims = np.array([problem.dim for problem in own_problems])
+    optimum = np.array([problem.optimum for problem in own_problems], float)
+    best = outcome.best.astype(float)
+    error = np.where([p.maximize for p in own_problems], optimum - best, best - optimum)
+    # The program pads curves by repeating points. A curve may begin before any evaluation.
+    distinct = np.diff(outcome.curve_evals, axis=1, prepend=0) > 0
+    columns = {
+        "algorithm": [one.label for one in own_series],
+        "chaos": [one.chaos_label for one in own_series],
+        "problem": [problem.name for problem in own_problems],
+        "dim": dims,
+        "run": position[2],
+        "best": best,
+        "error": np.where(outcome.violation == 0, error, np.nan),
+        "evals": outcome.evals,
+        "status": np.array(STATUSES)[outcome.status],
+        "violation": outcome.violation,
+        "iterations": outcome.iterations,
+        "last_improvement": outcome.last_improvement,
+        "x": _ragged(outcome.x, np.arange(outcome.x.shape[1]) < dims[:, None]),
+        "curve_evals": _ragged(outcome.curve_evals, distinct),
+        "curve_best": _ragged(outcome.curve_best, distinct),
+    }
+    return pa.table(columns).cast(_schema.ROWS)

@@ -1,0 +1,1 @@
+"""Exported tables, figures and the report."""

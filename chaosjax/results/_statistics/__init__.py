@@ -1,0 +1,1 @@
+"""Scores, tests, ranks and the verdict."""

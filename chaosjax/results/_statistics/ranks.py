@@ -1,0 +1,80 @@
+"""Friedman's ranks over problems, and the comparisons that follow them (Demšar, 2006)."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from chaosjax import _names
+from chaosjax.results._schema import SERIES
+from chaosjax.results._statistics import significance as tests
+from chaosjax.results._statistics.scores import NotApplicable, Scores
+from chaosjax.results._statistics.summary import series_label
+
+_FEW_PROBLEMS = 5
+
+
+def _standing(cell: pd.Series, of: str) -> tuple[float, float]:
+    """Failed runs have no mean, so by the mean the cell with fewer of them comes first."""
+    if of == "median":
+        return float(np.median(cell)), 0.0
+    finite = cell[np.isfinite(cell)]
+    # fsum: the same scores in another order give the very same mean.
+    return 1 - len(finite) / len(cell), math.fsum(finite / max(len(finite), 1))
+
+
+def by_problem(scores: Scores, of: str) -> pd.DataFrame:
+    """Each series' rank on each problem that all of them have run."""
+    of = _names.lookup("statistic", of, ["mean", "median"])
+    problems = scores.shared(*scores.series)
+    if len(scores.series) < 2 or not problems:
+        raise NotApplicable("ranks need at least two series, and a problem on which all have runs")
+    rows = []
+    for problem in problems:
+        standings = [_standing(scores[one, problem], of) for one in scores.series]
+        rows.append(stats.rankdata([sorted(standings).index(own) for own in standings]))
+    return pd.DataFrame(
+        rows,
+        index=[scores.problem_label(problem) for problem in problems],
+        columns=[series_label(*one) for one in scores.series],
+    )
+
+
+def ranks(scores: Scores, of: str, alpha: float, pairwise: bool) -> pd.DataFrame:
+    alpha, table = tests.checked_alpha(alpha), by_problem(scores, of)
+    problems, count = table.shape
+    mean = table.mean().to_numpy()
+    error = math.sqrt(count * (count + 1) / (6 * problems))
+    order = np.argsort(mean, kind="stable")
+    first, second = np.array(list(itertools.combinations(order, 2))).T
+    gap = mean[second] - mean[first]
+    if pairwise:
+        p = stats.studentized_range.sf(math.sqrt(2) * gap / error, count, np.inf)
+        names = {"better": table.columns[first], "worse": table.columns[second]}
+        return pd.DataFrame(names | {"rank_difference": gap, "p_nemenyi": p, "differ": p < alpha})
+
+    # Dividing by the ranks' own spread is the correction for ties.
+    spread = ((table.to_numpy() - (count + 1) / 2) ** 2).sum()
+    between = (count - 1) * problems**2 * ((mean - (count + 1) / 2) ** 2).sum()
+    statistic = between / spread if spread > 0 else 0.0
+    # The best is picked after the fact, so the correction is for all pairs. Its own come first.
+    against_best = tests.holm(2 * stats.norm.sf(gap / error))[: count - 1]
+    shared = scores.shared(*scores.series)
+    failures = any(np.isinf(scores[one, p]).any() for one in scores.series for p in shared)
+    notes = {
+        f"only {problems} problems, so the tests are weak": problems < _FEW_PROBLEMS,
+        "problems that some series lack are left out": problems < len(scores.problems),
+        "failed runs rank last": failures,
+        "unequal budgets": not scores.equal_budgets(scores.series, shared),
+    }
+    widest = stats.studentized_range.isf(alpha, count, np.inf) / math.sqrt(2)
+    return pd.DataFrame([scores.series[index] for index in order], columns=SERIES).assign(
+        mean_rank=mean[order],
+        p_holm=[np.nan, *against_best],
+        friedman_statistic=statistic,
+        friedman_p=stats.chi2.sf(statistic, count - 1),
+        critical_difference=widest * error,
+        note="; ".join(note for note, applies in notes.items() if applies),
+    )

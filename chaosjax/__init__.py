@@ -1,4 +1,4 @@
-"""Chaotic metaheuristics on JAX: a whole study as one XLA program."""
+"""Chaotic metaheuristics on JAX: whole studies compiled by XLA."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -8,15 +8,16 @@ from chaosjax._version import __version__
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._registry import chaotic
 from chaosjax.engine._contract import check_algorithm
-from chaosjax.engine._minimize.call import Solution, minimize
-from chaosjax.engine._sweep.call import Sweep, sweep
+from chaosjax.engine._minimize.call import minimize
+from chaosjax.engine._minimize.solution import Solution
 from chaosjax.problems._host import host
 from chaosjax.problems._problem import Problem
-from chaosjax.results._output.export import export
-from chaosjax.results._results import Results, load
 
 if TYPE_CHECKING:
     from chaosjax import plots
+    from chaosjax.engine._sweep.call import Sweep, sweep
+    from chaosjax.results._output.export import export
+    from chaosjax.results._results import Results, load
 
 __all__ = [
     "Algorithm",
@@ -38,8 +39,23 @@ __all__ = [
     "sweep",
 ]
 
+# pandas, Arrow, Matplotlib and SciPy load only when they are wanted; `minimize` needs none.
+_HOMES = {
+    "Sweep": "engine._sweep.call",
+    "sweep": "engine._sweep.call",
+    "export": "results._output.export",
+    "Results": "results._results",
+    "load": "results._results",
+}
+
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":  # Matplotlib and SciPy load only when they are wanted
+    if name == "plots":
         return importlib.import_module("chaosjax.plots")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"chaosjax.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'chaosjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""Digests of a user's code and data, by which stored sweeps and caches notice a change."""
+"""Digests of a user's code and data, by which stored sweeps notice a change."""
 
 import dis
 import hashlib
@@ -14,7 +14,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from chaosjax._xla.staging import array_key
 
@@ -36,6 +35,13 @@ def code_digest(value: Any) -> str | None:
 
 def _is_ours(value: Any) -> bool:
     return str(getattr(value, "__module__", "")).startswith("chaosjax.")
+
+
+def is_users(value: Any) -> bool:
+    """Whether a function or class is neither this package's nor an installed library's."""
+    if isinstance(value, FunctionType):
+        return not (_is_ours(value) or _LIBRARIES.search(value.__code__.co_filename))
+    return not _is_ours(value)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -144,6 +150,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return [inner(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, pd.DataFrame | pd.Series):
+    pandas = sys.modules.get("pandas")  # it is slow to import, and without it there are no tables
+    if pandas and isinstance(value, pandas.DataFrame | pandas.Series):
         return inner((value.to_numpy(), [list(axis) for axis in value.axes]))
     return _object(value, inner)

@@ -11,16 +11,15 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
-import platformdirs
 
 from chaosjax import __version__, algorithms, maps, problems
+from chaosjax._xla import disk
 from chaosjax.problems._registry import SUITES
 from chaosjax.results._results import Results, load
 from chaosjax.study._build import build
 
 _INTERRUPTED = 130
 _LONGEST_TABLE = 60
-_CACHE_BYTES = 2**30
 _WEEK = 7 * 24 * 3600
 _EXAMPLES = """examples:
   chaosjax sweep --algorithms sbo csbo --chaos standard --problems cec2014 --dim 30 --out DIR
@@ -114,18 +113,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _use_cache() -> None:
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
-    folder = platformdirs.user_cache_path("chaosjax")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds code that will be run
-    except OSError:
-        return  # a read-only home only costs the compile time
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-
-
 def _join(coordinator: str | None, shard: tuple[int, int] | None) -> None:
     options: dict[str, Any] = {}
     if shard is not None:
@@ -135,6 +122,8 @@ def _join(coordinator: str | None, shard: tuple[int, int] | None) -> None:
             "process_id": shard[0],
             "num_processes": shard[1],
             "coordinator_bind_address": coordinator,
+            # All is known, and detection on a cloud TPU machine would ask a metadata server.
+            "cluster_detection_method": "deactivate",
         }
     try:
         # Shares end at different times, and a process that is done must outwait the others.
@@ -162,14 +151,14 @@ def _print_results(results: Results, out: str | None) -> None:
 
 def _sweep(flags: dict[str, Any]) -> None:
     shard, coordinator = flags.pop("shard", None), flags.pop("coordinator", None)
-    if flags.pop("cache", True):
-        _use_cache()
+    cached = flags.pop("cache", True)
     if flags.pop("distributed") or coordinator:
         _join(coordinator, shard)
         shard = None
         flags.setdefault("progress", jax.process_index() == 0)
     study, out = build(flags.pop("file", None), flags)
-    results = study.run(out, shard=shard)
+    with disk.allowed(cached):
+        results = study.run(out, shard=shard)
     if jax.process_index() == 0:
         _print_results(results, out)
 

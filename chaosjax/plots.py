@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from chaosjax import algorithms, maps
+from chaosjax.algorithms._observed import Observed
 from chaosjax.algorithms._run import Points
-from chaosjax.algorithms._wrappers import Observed
 from chaosjax.engine._minimize.call import minimize
 from chaosjax.engine._run.task import on_host
 from chaosjax.problems._problem import Problem

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 import chaosjax as cj
-from chaosjax._xla import fusion, random
+from chaosjax._xla import compiler, random
 from chaosjax.maps._lanes import Source, first_lanes
 
 LANES, STEPS = 1500, 5000
@@ -40,7 +40,7 @@ def _jax(name: str) -> Callable[[], object]:
             1
         ]
 
-    options = fusion.compiler_options(jax.default_backend(), own_threads=True)
+    options = compiler.options(jax.default_backend(), own_threads=True) or None
     fill = jax.jit(threefry if name == "jax.random" else guarded_map, compiler_options=options)
     return lambda: fill(random.seed_words(0)).block_until_ready()
 

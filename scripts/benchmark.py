@@ -8,6 +8,7 @@ float64 and on all cores, with compiling counted apart.
 
 import argparse
 import json
+import os
 import platform
 import subprocess
 import sys
@@ -267,6 +268,7 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", default=["pso", "de"], help="for the part pygmo")
     options = parser.parse_args()
+    os.environ["CHAOSJAX_CACHE"] = "off"  # so that compiling is measured
     device = jax.devices()[0].device_kind
     print(f"JAX {jax.__version__}, {device}, {measure.cores()} cores, {platform.machine()}")
     for name in options.parts:

@@ -77,7 +77,7 @@ def report(title: str, study: cj.Sweep, device: Any) -> None:
         execution = study._execution()
         layouts = execution.layouts("gpu", MEMORY)
         began = time.perf_counter()
-        compiled = execution.traced(layouts, device).lower().compile()
+        compiled = execution.job([0], layouts, device).lower().compile()
     text, memory = compiled.as_text(), compiled.memory_analysis()
     module = Module(text)
     kernels = max(map(module.kernels, module.iteration_bodies()))

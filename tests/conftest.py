@@ -1,15 +1,38 @@
 import os
+import signal
 import subprocess
 import sys
+import tempfile
 
 import jax
 import matplotlib
 import pytest
 
-from chaosjax._xla import fusion
-from chaosjax.engine._minimize import call as _minimize
+from chaosjax._xla import compiler, disk
 
 matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_configure(config):
+    # A job started in the background inherits an ignored SIGINT, and so would its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if not hasattr(config, "workerinput"):  # the workers inherit it
+        scratch = tempfile.TemporaryDirectory()
+        config.add_cleanup(scratch.cleanup)
+        os.environ[disk.VARIABLE] = scratch.name
+        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+        jax.config.update("jax_compilation_cache_dir", None)
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        for item in items:
+            if item.get_closest_marker("slow"):
+                item.add_marker(pytest.mark.skip(reason="slow; give --slow"))
 
 
 @pytest.fixture
@@ -24,18 +47,21 @@ def quick_compiles():
     quick = {"xla_backend_optimization_level": 0}
     if jax.__version_info__ < (0, 11):
         quick["xla_cpu_use_fusion_emitters"] = False
-    tuned = fusion.compiler_options
-
-    def options(platform, own_threads):
-        return platform and (tuned(platform, own_threads) or {}) | quick
+    tuned = compiler.options
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fusion, "compiler_options", options)
+        patch.setattr(compiler, "options", lambda *a, **k: tuned(*a, **k) | quick)
         jax.config.update("jax_disable_most_optimizations", True)
-        _minimize._compiled.cache_clear()
         yield
         jax.config.update("jax_disable_most_optimizations", False)
-        _minimize._compiled.cache_clear()
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """Empty caches, in memory and on disk. It is the folder."""
+    compiler.forget()
+    monkeypatch.setenv(disk.VARIABLE, str(tmp_path / "programs"))
+    return tmp_path / "programs"
 
 
 @pytest.fixture
@@ -50,14 +76,6 @@ def compiles():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def own_cache_folder(tmp_path_factory):
-    """The command line's compiled programs go to a scratch folder, not the user's cache."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        yield
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 
 import chaosjax as cj
 from chaosjax.results import _schema
@@ -11,6 +12,12 @@ from chaosjax.results import _schema
 
 def bowl(x, centre=1.0):
     return jnp.sum((x - centre) ** 2)
+
+
+def mostly_slow(cases, *quick):
+    """Parameters of which only `quick` run without --slow, so that the catalogues can grow."""
+    assert set(quick) <= set(cases)
+    return [c if c in quick else pytest.param(c, marks=pytest.mark.slow) for c in cases]
 
 
 def quiet_sweep(algorithms, **options):

@@ -1,5 +1,4 @@
 import codecs
-import os
 import sys
 from pathlib import Path
 
@@ -26,7 +25,6 @@ controls = true
 def isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr(cli, "_use_cache", lambda: None)
 
 
 @pytest.fixture
@@ -165,22 +163,22 @@ def test_an_objective_by_import_path(chaosjax):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is redirected by XDG")
-def test_a_second_invocation_reuses_the_compiled_program(launch):
-    command = [
-        "sweep",
-        "--algorithms",
-        "ga",
-        "--problems",
-        "levy",
-        "--dim",
-        "3",
-        "--runs",
-        "1",
-        "--iterations",
-        "2",
+@pytest.mark.slow
+def test_a_second_invocation_reuses_the_compiled_program(launch, tmp_path):
+    command = ["sweep", "--algorithms=ga", "--problems=levy", "--dim=3", "--iterations=2"]
+    env = {"JAX_LOG_COMPILES": "1", "CHAOSJAX_CACHE": "", "XDG_CACHE_HOME": str(tmp_path)}
+    calls = [
+        launch(*command, *flags, env=env).communicate(timeout=120)
+        for flags in ([], [], ["--no-cache"])
     ]
-    logged = {"JAX_LOG_COMPILES": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    first, second = (launch(*command, env=logged).communicate(timeout=120) for _ in range(2))
-    assert ["cache hit for 'jit_sweep'" in errors for _, errors in (first, second)] == [False, True]
-    assert first[0].splitlines()[1] == second[0].splitlines()[1]
-    assert list(Path(os.environ["XDG_CACHE_HOME"], "chaosjax").glob("jit_sweep*"))
+    compiled = ["Finished XLA compilation of jit(sweep)" in errors for _, errors in calls]
+    assert compiled == [True, False, True]
+    assert len({output.splitlines()[1] for output, _ in calls}) == 1
+    assert len(list(tmp_path.glob("chaosjax/programs/*.program"))) == 1
+
+
+def test_a_coordinator_is_joined_without_detecting_a_cluster(monkeypatch):
+    options = {}
+    monkeypatch.setattr("jax.distributed.initialize", lambda _, **given: options.update(given))
+    cli._join("127.0.0.1:1", (1, 2))
+    assert (options["process_id"], options["cluster_detection_method"]) == (1, "deactivate")

@@ -1,6 +1,7 @@
 """The manual's code runs, the notebooks run, and imports go one way."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 
@@ -9,12 +10,14 @@ import nbformat
 import pytest
 from matplotlib import pyplot
 
+import chaosjax as cj
+
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["own-objective.md", "own-algorithm.md", "own-map.md", "analysis.md", "../README.md"]
 # Each may import from those before it.
-LAYERS = ["results", "problems", "maps", "algorithms", "engine", "study", "plots", "cli"]
+LAYERS = ["_xla", "results", "problems", "maps", "algorithms", "engine", "study", "plots", "cli"]
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -29,6 +32,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::DeprecationWarning"
 )  # Jupyter's own
@@ -61,3 +65,32 @@ def test_imports_run_one_way(layer):
                 imported |= {f"{node.module}.{alias.name}".split(".")[1] for alias in node.names}
     assert imported
     assert not imported & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_only_one_package_reaches_into_jax():
+    inside = re.compile(
+        r"jax\.(_src|extend|experimental|custom_batching|config|__version)|jaxlib\b(?!\")"
+    )
+    for path in ROOT.glob("chaosjax/**/*.py"):
+        assert "_xla" in path.parts or not inside.search(path.read_text("utf-8")), path
+
+
+def test_built_in_algorithms_use_only_public_names():
+    """Private members of the framework, that is: a family's own helpers are its own."""
+    framework = {*dir(cj.Algorithm), *dir(cj.algorithms.Run)} - set(dir(object))
+    public = {*cj.algorithms.__all__, "maps", "Presets", "Lanes"}  # the last two only annotate
+    for path in ROOT.glob("chaosjax/algorithms/_catalogue/[a-z]*.py"):
+        text = path.read_text("utf-8")
+        assert not set(re.findall(r"\b_[a-z]\w*", text)) & framework, path
+        assert "run._" not in text, path
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("chaosjax"):
+                assert {alias.name for alias in node.names} <= public, path
+
+
+def test_every_operator_is_documented_with_its_arguments():
+    page = (ROOT / "docs" / "operators.md").read_text("utf-8")
+    for name in cj.algorithms.operators.__all__:
+        signature = inspect.signature(getattr(cj.algorithms.operators, name))
+        bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+        assert f"`{name}({', '.join(map(str, bare))})`" in page, name

@@ -8,11 +8,14 @@ import pytest
 
 from chaosjax.results._statistics.summary import series_label
 from chaosjax.study._build import build
+from tests.helpers import mostly_slow
 
 FOLDER = Path(__file__).parents[1] / "experiments"
 
 
-@pytest.mark.parametrize("paper", ["bowerbird", "fish", "bat", "beetle", "dolphin"])
+@pytest.mark.parametrize(
+    "paper", mostly_slow(["bowerbird", "fish", "bat", "beetle", "dolphin"], "bowerbird")
+)
 def test_studies_answer_the_published_figures(paper, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     grids = {path.stem: build(path, {})[0]._grid for path in FOLDER.glob(f"{paper}*.toml")}

@@ -15,22 +15,9 @@ from jax.typing import DTypeLike
 T = TypeVar("T")
 
 _LONGEST_FUSED_SUM = 32
+_MOST_PACKED = 64
 # Below this size, or above this share of entries in a row, the dense product is as fast.
 _SPARSE_FROM, _SPARSE_SHARE = 50, 0.25
-
-
-def compiler_options(platform: str | None, own_threads: bool) -> dict[str, Any] | None:
-    """Options for one program, so that no global setting changes."""
-    if platform != "cpu":
-        return None
-    options: dict[str, Any] = {}
-    # Where the caller fills the cores itself, splitting small kernels over them only costs.
-    if own_threads:
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    # Only where tests/test_compiler_options.py is known to pass: 0.10 miscompiles arctan with it.
-    if jax.__version_info__[:2] == (0, 12):
-        options["xla_cpu_prefer_vector_width"] = 512
-    return options or None
 
 
 def _cpu_barrier(value: Any) -> Any:
@@ -67,6 +54,21 @@ def _with_batches(
     differentiable = jax.custom_jvp(lambda x: batching(x))
     differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     return wraps(plain)(lambda x: differentiable(x))
+
+
+def with_own_batching(function: Callable[..., T], rule: Callable[..., T]) -> Callable[..., T]:
+    """`function`, computed under `vmap` by `rule(size, batched, *arguments)`.
+
+    `batched` flags the leaves that have a leading axis. All of the rule's results have one.
+    """
+    batching = custom_vmap(function)
+
+    @batching.def_vmap
+    def _(*arguments: Any) -> tuple[T, Any]:
+        result = rule(*arguments)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return batching
 
 
 def flat_loop(elementwise: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -109,3 +111,18 @@ def count_true(rows: Callable[[slice], Array], length: int, dtype: DTypeLike) ->
     starts = range(0, length, _LONGEST_FUSED_SUM)
     parts = [rows(slice(i, i + _LONGEST_FUSED_SUM)).sum(0, dtype=dtype) for i in starts]
     return stored(sum(parts[1:], parts[0]))
+
+
+def running_count(flags: Array) -> Array:
+    """`cumsum` of flags, by counting bits. XLA's own takes five kernels."""
+    if flags.size > _MOST_PACKED:
+        return jnp.cumsum(flags, dtype=jnp.int32)
+    bit = np.uint32(1) << np.arange(32, dtype=np.uint32)
+    counts, before = [], jnp.zeros((), jnp.int32)
+    for start in range(0, flags.size, 32):
+        own = flags[start : start + 32]
+        word = jnp.where(own, bit[: own.size], 0).sum(dtype=jnp.uint32)
+        below = lax.population_count(word & np.cumsum(bit[: own.size], dtype=np.uint32))
+        counts.append(before + below.astype(jnp.int32))
+        before += lax.population_count(word).astype(jnp.int32)
+    return jnp.concatenate(counts)

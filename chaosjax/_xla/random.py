@@ -7,7 +7,7 @@ they do not overlap. Only 32-bit integers are used, so it runs with and without 
 """
 
 import zlib
-from functools import reduce
+from functools import cache, partial, reduce
 from statistics import NormalDist
 from typing import Any
 
@@ -18,11 +18,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
 
-from chaosjax._checks import whole_number
+from chaosjax._checks import is_traced, whole_number
 from chaosjax._xla.fusion import count_true, stored
 
 Key = tuple[Array, Array]
 
+_KEYS_AT_ONCE = 16
 _COUNTED_CHOICES = 256  # past this many, bisection beats counting
 
 
@@ -47,12 +48,30 @@ def name_word(name: str) -> np.uint32:
     return np.uint32(zlib.crc32(name.encode()))
 
 
-def root_key(seed: ArrayLike, *words: ArrayLike) -> Array:
-    """The key data, shape (2,), that belongs to a seed's words and these labels."""
-    key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
-    for word in words:
-        key = jax.random.fold_in(key, word)
-    return jax.random.key_data(key)
+def _threefry(key: tuple[Any, Any], word: Any) -> tuple[Any, Any]:
+    """Threefry-2x32 of the counter (0, word), in 20 rounds (Salmon et al., 2011)."""
+    schedule = *key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    left, right = key[0], key[1] + word
+    for turn in range(1, 6):
+        for shift in (13, 15, 26, 6) if turn % 2 else (17, 29, 16, 24):
+            left = left + right
+            right = left ^ (right << shift | right >> (32 - shift))
+        left, right = left + schedule[turn % 3], right + schedule[(turn + 1) % 3] + turn
+    return left, right
+
+
+def root_key(seed: Any, *words: Any) -> Any:
+    """The key data, shape (..., 2), that belongs to a seed's words and these labels.
+
+    Known numbers are hashed in NumPy, where labels broadcast and nothing needs compiling.
+    """
+    if is_traced((seed, words)):
+        key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
+        return jax.random.key_data(reduce(jax.random.fold_in, words, key))
+    first, second = np.asarray(seed, np.uint32)
+    labels = [np.asarray(word, np.uint32) for word in words]
+    with np.errstate(over="ignore"):
+        return np.stack(np.broadcast_arrays(*reduce(_threefry, labels, (first, second))), axis=-1)
 
 
 def _mix(word: Array) -> Array:
@@ -61,12 +80,37 @@ def _mix(word: Array) -> Array:
     return word ^ (word >> 16)
 
 
-def derive(key: Key, counter: ArrayLike, stream: int) -> Key:
+def derive(key: Key, counter: ArrayLike, stream: int | Array) -> Key:
     """A new key. It is a Feistel network, so no two (counter, stream) pairs share one."""
     left = _mix(jnp.asarray(counter).astype(jnp.uint32) ^ key[0])
-    right = _mix(left + key[1]) ^ np.uint32(stream)
+    right = _mix(left + key[1]) ^ jnp.asarray(stream, jnp.uint32)
     left = left ^ _mix(right + key[0])
     return left, right ^ _mix(left ^ key[1])
+
+
+@partial(jax.jit, static_argnums=2)
+def _derived(key: Key, counter: Array, first: int) -> Key:
+    streams = np.uint32(first) + lax.iota(jnp.uint32, _KEYS_AT_ONCE)
+    with jax.numpy_rank_promotion("allow"):
+        both = stored(jnp.stack(derive(key, counter, streams)))
+    return both[0], both[1]
+
+
+class Keys:
+    """`derive(key, counter, stream)` by stream, for one trace.
+
+    Several are computed in one kernel. Inside each draw's own they would be most of its code.
+    """
+
+    def __init__(self, key: Key, counter: Array) -> None:
+        self._block = cache(partial(_derived, key, counter))
+
+    def __getitem__(self, stream: int) -> Key:
+        position = stream % _KEYS_AT_ONCE
+        left, right = self._block(stream - position)
+        return lax.index_in_dim(left, position, keepdims=False), lax.index_in_dim(
+            right, position, keepdims=False
+        )
 
 
 def real_dtype() -> np.dtype:
@@ -85,6 +129,7 @@ def to_unit(word: Array, dtype: DTypeLike) -> Array:
     return ((word >> (32 - kept)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-kept
 
 
+@partial(jax.jit, static_argnums=1)  # traced once for each size
 def uniform(key: Key, size: int) -> Array:
     """Uniform on the open interval (0, 1): 31 random bits in float64, 23 in float32."""
     return to_unit(bits(key, size), real_dtype())

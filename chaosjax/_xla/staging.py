@@ -10,12 +10,16 @@ import itertools
 import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
+from types import FunctionType
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
+
+from chaosjax._xla import context
 
 # Python objects that hold a derivative or batching rule. They are made anew by every trace.
 _RULES = {
@@ -34,13 +38,53 @@ def _is_program(value: Any) -> bool:
     return hasattr(value, "eqns")
 
 
-def _key(value: Any) -> Hashable:
+class _Callback:
+    """A closure that JAX makes round a user's callback in every trace, compared by its contents."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+        cells = (cell.cell_contents for cell in function.__closure__ or ())
+        held = [sorted(value.items()) if isinstance(value, dict) else value for value in cells]
+        self._key = function.__code__, key_of(held)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Callback) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._function.__code__)
+
+    def __repr__(self) -> str:
+        return repr(self._function)
+
+
+class Key:
+    """A large key that is hashed only once."""
+
+    def __init__(self, value: Hashable) -> None:
+        self.value, self._hash = value, hash(value)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Key) and self.value == other.value)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def key_of(value: Any) -> Hashable:
+    """Stored sweeps hold a digest of this key's `repr`, so that must not change."""
     if _is_program(value):
-        return _program_key(value), tuple(map(array_key, getattr(value, "consts", ())))
+        return _program_key(value), tuple(map(key_of, getattr(value, "consts", ())))
     if isinstance(value, tuple | list):
-        return tuple(map(_key, value))
-    if isinstance(value, np.ndarray):
+        return tuple(map(key_of, value))
+    if isinstance(value, jax.core.Tracer):
+        return object()
+    if isinstance(value, np.ndarray | jax.Array):
         return array_key(value)
+    if isinstance(value, FunctionType) and value.__name__ == "_flat_callback":
+        return _Callback(value)
     return value if isinstance(value, Hashable) else object()
 
 
@@ -58,7 +102,7 @@ def _program_key(program: Any) -> Hashable:
         (
             step.primitive.name,
             tuple(map(variable, [*step.invars, *step.outvars])),
-            tuple((name, _key(v)) for name, v in step.params.items() if name not in _RULES),
+            tuple((name, key_of(v)) for name, v in step.params.items() if name not in _RULES),
         )
         for step in program.eqns
     )
@@ -94,6 +138,11 @@ class Program:
         return largest_array_bytes(self.jaxpr)
 
     @property
+    def loops(self) -> bool:
+        steps = (step for inner in _programs(self.jaxpr) for step in inner.eqns)
+        return any(step.primitive.name in ("while", "scan") for step in steps)
+
+    @property
     def reads_point(self) -> bool:
         """Whether the result depends on the point."""
         reached = {id(self.jaxpr.invars[-1])}
@@ -119,8 +168,13 @@ class Staged:
 
 # A part of the key of JAX's own caches of traces. A new value has it trace jitted helpers and
 # the bodies of loops again too.
-_trace_number = jax.make_user_context(0)
+_era = jax.make_user_context(0)
 _trace_numbers = itertools.count(1)
+
+
+def era(version: Hashable) -> AbstractContextManager[Any]:
+    """Within it, JAX reuses only traces and programs made for this version of the code."""
+    return nullcontext() if version is None else _era(version)
 
 
 def _forget_conversion(array: np.ndarray) -> bool:
@@ -157,11 +211,11 @@ def trace(function: Callable[..., Any], *arguments: Any, afresh: bool) -> tuple[
     """
 
     def once() -> tuple[Any, Any]:
-        with _trace_number(next(_trace_numbers) if afresh else 0):
+        with era(next(_trace_numbers) if afresh else None), context.without_collection():
             return jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
 
     traced = once()
-    if afresh and _detach(traced[0]):
+    if _detach(traced[0]) and afresh:
         traced = once()
         _detach(traced[0])
     return traced
@@ -173,4 +227,4 @@ def stage(
     """`function(data, x)` as a value, with a snapshot of its NumPy data."""
     data = [item.copy() if isinstance(item, np.ndarray) else item for item in data]
     closed = trace(function, data, point, afresh=afresh)[0]
-    return Staged([*closed.consts, *data], Program(closed.jaxpr, _program_key(closed)))
+    return Staged([*closed.consts, *data], Program(closed.jaxpr, Key(_program_key(closed))))

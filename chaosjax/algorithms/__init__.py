@@ -1,26 +1,31 @@
 """The optimizers, and what it takes to write one."""
 
-from chaosjax.algorithms import operators
-from chaosjax.algorithms._catalogue.accelerated_pso import CAPSO, AcceleratedPSO
-from chaosjax.algorithms._catalogue.bat import BA, CBA1, CBA2, CBA3, CBA4
-from chaosjax.algorithms._catalogue.beetle import BASWPT, CSOBAS, FOBAS, SOBAS
-from chaosjax.algorithms._catalogue.chicken_swarm import ChickenSwarm
-from chaosjax.algorithms._catalogue.cmaes import CMAES
-from chaosjax.algorithms._catalogue.cuckoo import Cuckoo
-from chaosjax.algorithms._catalogue.de import DE
-from chaosjax.algorithms._catalogue.dolphin import CDSA, DSA
-from chaosjax.algorithms._catalogue.firefly import ChaoticFirefly, Firefly
-from chaosjax.algorithms._catalogue.fish import EFSS, FSS
-from chaosjax.algorithms._catalogue.ga import AGA, GA
-from chaosjax.algorithms._catalogue.lshade import LSHADE
-from chaosjax.algorithms._catalogue.pso import PSO, AdaptivePSO
-from chaosjax.algorithms._catalogue.random_search import RandomSearch
-from chaosjax.algorithms._catalogue.sbo import CSBO, SBO
-from chaosjax.algorithms._catalogue.woa import WOA
-from chaosjax.algorithms._catalogue.wolf_pack import WolfPack
+from typing import TYPE_CHECKING, Any
+
+from chaosjax.algorithms import _catalogue, operators
 from chaosjax.algorithms._protocol import Algorithm, number, option, size
 from chaosjax.algorithms._registry import get, names
 from chaosjax.algorithms._run import Points, Run
+from chaosjax.algorithms._wrapper import Wrapper
+
+if TYPE_CHECKING:
+    from chaosjax.algorithms._catalogue.accelerated_pso import CAPSO, AcceleratedPSO
+    from chaosjax.algorithms._catalogue.bat import BA, CBA1, CBA2, CBA3, CBA4
+    from chaosjax.algorithms._catalogue.beetle import BASWPT, CSOBAS, FOBAS, SOBAS
+    from chaosjax.algorithms._catalogue.chicken_swarm import ChickenSwarm
+    from chaosjax.algorithms._catalogue.cmaes import CMAES
+    from chaosjax.algorithms._catalogue.cuckoo import Cuckoo
+    from chaosjax.algorithms._catalogue.de import DE
+    from chaosjax.algorithms._catalogue.dolphin import CDSA, DSA
+    from chaosjax.algorithms._catalogue.firefly import ChaoticFirefly, Firefly
+    from chaosjax.algorithms._catalogue.fish import EFSS, FSS
+    from chaosjax.algorithms._catalogue.ga import AGA, GA
+    from chaosjax.algorithms._catalogue.lshade import LSHADE
+    from chaosjax.algorithms._catalogue.pso import PSO, AdaptivePSO
+    from chaosjax.algorithms._catalogue.random_search import RandomSearch
+    from chaosjax.algorithms._catalogue.sbo import CSBO, SBO
+    from chaosjax.algorithms._catalogue.woa import WOA
+    from chaosjax.algorithms._catalogue.wolf_pack import WolfPack
 
 __all__ = [
     "AGA",
@@ -57,6 +62,7 @@ __all__ = [
     "RandomSearch",
     "Run",
     "WolfPack",
+    "Wrapper",
     "get",
     "names",
     "number",
@@ -64,3 +70,13 @@ __all__ = [
     "option",
     "size",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _catalogue.NAMES:
+        return _catalogue.load(_catalogue.NAMES[name])
+    raise AttributeError(f"module 'chaosjax.algorithms' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -5,11 +5,12 @@ import warnings
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from chaosjax import _checks, _names
 from chaosjax.algorithms._protocol import Algorithm, is_leaf, number, option
 from chaosjax.algorithms._run import Run
-from chaosjax.algorithms._wrappers import Wrapper, innermost
+from chaosjax.algorithms._wrapper import Wrapper, layers
 from chaosjax.maps._lanes import Lanes
 
 
@@ -18,6 +19,10 @@ class Chaotic(Wrapper):
     low: float | None = number(None)
     high: float | None = number(None)
     start: bool = option(False)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.base.name
 
     @property
     def default_map(self) -> str:  # type: ignore[override]
@@ -32,9 +37,13 @@ class Chaotic(Wrapper):
         return _with(self.base, self.parameter, self.low + (self.high - self.low) * orbit.value)
 
     def init(self, run: Run) -> Any:
-        run._start_from_map |= self.start
+        def start(count: int, chaos: Array | None = None) -> Array:
+            return run.start(count, run.trajectory(run.lanes(run.dim), count))
+
         orbit = run.lanes()
-        return self._driven(orbit).init(run), orbit
+        done_inside = any(isinstance(inner, Chaotic) and inner.start for inner in layers(self.base))
+        seen = run.replace(start=start) if self.start and not done_inside else run
+        return self._driven(orbit).init(seen), orbit
 
     def step(self, state: Any, run: Run) -> Any:
         orbit = run.advance(state[1])
@@ -49,12 +58,18 @@ class Chaotic(Wrapper):
         own = {key + suffix: value for key, value in own.items() if value is not None}
         return changes | own | ({"chaotic_start": True} if self.start else {})
 
-    def _plain(self) -> Algorithm:
+    def plain_form(self) -> Algorithm:
         return self.base
 
 
+def _own_fields(algorithm: Algorithm) -> dict[str, dataclasses.Field[Any]]:
+    fields = () if isinstance(algorithm, Chaotic) else dataclasses.fields(algorithm)
+    return {field.name: field for field in fields if not field.metadata.get("nested")}
+
+
 def _driven_field(algorithm: Algorithm, parameter: str) -> dataclasses.Field[Any]:
-    fields = {field.name: field for field in dataclasses.fields(innermost(algorithm))}
+    """Of several layers with a parameter of this name, the outermost one's."""
+    fields = {k: v for layer in layers(algorithm)[::-1] for k, v in _own_fields(layer).items()}
     field = fields[_names.lookup(f"{algorithm.name} parameter", parameter, fields)]
     if not is_leaf(field):
         numeric = ", ".join(name for name, other in fields.items() if is_leaf(other))
@@ -66,7 +81,7 @@ def _driven_field(algorithm: Algorithm, parameter: str) -> dataclasses.Field[Any
 
 
 def _with(algorithm: Algorithm, parameter: str, value: Any) -> Algorithm:
-    if isinstance(algorithm, Wrapper):
+    if isinstance(algorithm, Wrapper) and parameter not in _own_fields(algorithm):
         return algorithm.replace(base=_with(algorithm.base, parameter, value))
     return algorithm.replace(**{parameter: value})
 
@@ -83,7 +98,7 @@ def drive(base: Algorithm, parameter: str | None, low: Any, high: Any, start: bo
         _with(base, parameter, limit)  # the algorithm's own checks apply to both ends
     if not _checks.is_traced((low, high)) and low > high:
         raise ValueError(f"the range of {parameter} is reversed: {low} is above {high}")
-    if parameter in innermost(base)._not_in_steps:
+    if not _driven_field(base, parameter).metadata.get("each_step", True):
         warnings.warn(
             f"{base.name} reads {parameter} at most when it starts, so the map will not vary it "
             "from one iteration to the next",

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from chaosjax import _checks, _names
-from chaosjax._fingerprint import code_digest
 from chaosjax.algorithms._run import Run
 
 Check = Callable[[str, Any], Any]
@@ -26,11 +25,20 @@ def _field(default: Any, check: Check, **traits: bool) -> Any:
 
 
 def number(
-    default: float | None, low: float = -math.inf, high: float = math.inf, whole: bool = False
+    default: float | None,
+    low: float = -math.inf,
+    high: float = math.inf,
+    whole: bool = False,
+    *,
+    each_step: bool = True,
 ) -> Any:
-    """A numeric hyper-parameter within limits. It can be traced, batched and driven by a map."""
-    check = _checks.whole_number if whole else _checks.real_number
-    return _field(default, partial(check, low=low, high=high), leaf=True, whole=whole)
+    """A numeric hyper-parameter within limits. It can be traced, batched and driven by a map.
+
+    Args:
+        each_step: False if ordinary steps ignore it, so that `cj.chaotic` warns against driving it.
+    """
+    check = partial(_checks.whole_number if whole else _checks.real_number, low=low, high=high)
+    return _field(default, check, leaf=True, whole=whole, each_step=each_step)
 
 
 def size(default: int | None, low: int = 1) -> Any:
@@ -85,7 +93,6 @@ class Algorithm(_Pytree):
     name: ClassVar[str] = "algorithm"
     default_map: ClassVar[str | None] = None
     presets: ClassVar[Presets] = {}
-    _not_in_steps: ClassVar[tuple[str, ...]] = ()  # hyper-parameters that ordinary steps never read
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -115,6 +122,21 @@ class Algorithm(_Pytree):
         """One iteration: return the next state, with the same shapes."""
         raise NotImplementedError(f"{type(self).__name__} must define step(self, state, run)")
 
+    def next_shape(self, state: Any, run: Run) -> tuple[float, Any] | None:
+        """For a state that shrinks: the `progress` at which it does, and what it then becomes.
+
+        The engine asks again about the new state, until the answer is None. The progress must be
+        a Python number, which may follow from the state's shapes. It may not draw or evaluate.
+        """
+        return None
+
+    def plain_form(self) -> "Algorithm | type[Algorithm] | None":
+        """This algorithm without chaos, which `controls=True` adds and the verdict compares with.
+
+        A class is given this one's values for the hyper-parameters that both have.
+        """
+        return None
+
     def replace(self, **settings: Any) -> Self:
         """A copy with other hyper-parameters."""
         fields = [field.name for field in dataclasses.fields(self)]
@@ -132,7 +154,8 @@ class Algorithm(_Pytree):
             for field in dataclasses.fields(self):
                 value = getattr(self, field.name)
                 if not np.array_equal(value, preset.get(field.name, field.default)):
-                    found[field.name] = getattr(value, "__name__", value)
+                    shown = "label" if field.metadata.get("nested") else "__name__"
+                    found[field.name] = getattr(value, shown, value)
             return found
 
         if _checks.is_traced(self):
@@ -143,25 +166,17 @@ class Algorithm(_Pytree):
     def __repr__(self) -> str:
         return f"<Algorithm {self.label}>"
 
-    def _code(self) -> str | None:
-        """A digest of a user's class, which changes with the globals that it reads."""
-        return code_digest(type(self))
 
-    def _sized(self, dim: int, max_evals: int | None) -> "Algorithm":
-        """The algorithm with any default size that depends on the budget filled in."""
-        return self
-
-    def _stage_ends(self, dim: int) -> tuple[float, ...]:
-        """The progress at which each stage ends. The state may change shape between stages."""
-        return (1.0,)
-
-    def _enter_stage(self, state: Any, stage: int, dim: int) -> Any:
-        return state
-
-    def _plain(self) -> "Algorithm | None":
-        """The same algorithm without chaos, where it exists apart from this one."""
-        return None
-
-    def _as(self, parent: type["Algorithm"]) -> "Algorithm":
-        """An instance of a parent class, with the hyper-parameters that both have."""
-        return parent(**{f.name: getattr(self, f.name) for f in dataclasses.fields(parent)})
+def plain_form(algorithm: Algorithm) -> Algorithm | None:
+    """What an algorithm names as its plain form, as an instance."""
+    form = algorithm.plain_form()
+    if isinstance(form, type) and issubclass(form, Algorithm):
+        own = {field.name for field in dataclasses.fields(algorithm)}
+        shared = [field.name for field in dataclasses.fields(form) if field.name in own]
+        return form(**{name: getattr(algorithm, name) for name in shared})
+    if form is not None and not isinstance(form, Algorithm):
+        raise ValueError(
+            f"plain_form of {algorithm.name} must return an Algorithm, its class or None, not "
+            f"{form!r}; cj.algorithms.get(name) gives a built-in one"
+        )
+    return form

@@ -3,37 +3,14 @@
 from typing import Any
 
 from chaosjax import _names
-from chaosjax.algorithms._catalogue.accelerated_pso import CAPSO, AcceleratedPSO
-from chaosjax.algorithms._catalogue.bat import BA, CBA1, CBA2, CBA3, CBA4
-from chaosjax.algorithms._catalogue.beetle import BASWPT, CSOBAS, FOBAS, SOBAS
-from chaosjax.algorithms._catalogue.chicken_swarm import ChickenSwarm
-from chaosjax.algorithms._catalogue.cmaes import CMAES
-from chaosjax.algorithms._catalogue.cuckoo import Cuckoo
-from chaosjax.algorithms._catalogue.de import DE
-from chaosjax.algorithms._catalogue.dolphin import CDSA, DSA
-from chaosjax.algorithms._catalogue.firefly import ChaoticFirefly, Firefly
-from chaosjax.algorithms._catalogue.fish import EFSS, FSS
-from chaosjax.algorithms._catalogue.ga import AGA, GA
-from chaosjax.algorithms._catalogue.lshade import LSHADE
-from chaosjax.algorithms._catalogue.pso import PSO, AdaptivePSO
-from chaosjax.algorithms._catalogue.random_search import RandomSearch
-from chaosjax.algorithms._catalogue.sbo import CSBO, SBO
-from chaosjax.algorithms._catalogue.woa import WOA
-from chaosjax.algorithms._catalogue.wolf_pack import WolfPack
+from chaosjax.algorithms import _catalogue
 from chaosjax.algorithms._chaotic import drive
 from chaosjax.algorithms._protocol import Algorithm
-
-_CLASSES: list[type[Algorithm]] = [
-    *(SBO, CSBO, BA, CBA1, CBA2, CBA3, CBA4, FSS, EFSS, FOBAS, SOBAS, CSOBAS, DSA, CDSA),
-    *(PSO, GA, AGA, AdaptivePSO, AcceleratedPSO, CAPSO, WOA, Cuckoo, Firefly, ChaoticFirefly),
-    *(WolfPack, ChickenSwarm, BASWPT, DE, LSHADE, CMAES, RandomSearch),
-]
-_KNOWN = {cls.name: cls for cls in _CLASSES}
 
 
 def names() -> list[str]:
     """The names of the built-in algorithms."""
-    return list(_KNOWN)
+    return list(_catalogue.HOMES)
 
 
 def get(name: str | Algorithm | type[Algorithm], /, **settings: Any) -> Algorithm:
@@ -50,7 +27,7 @@ def get(name: str | Algorithm | type[Algorithm], /, **settings: Any) -> Algorith
         algorithm = name()
     else:
         text, written = _names.parse(name)
-        algorithm = _KNOWN[_names.lookup("algorithm", text, _KNOWN)]()
+        algorithm = _catalogue.load(_names.lookup("algorithm", text, names()))()
         settings = written | settings
     settings = {_names.canonical(key): value for key, value in settings.items()}
     if settings.keys() & {"chaotic", "chaotic_start"}:

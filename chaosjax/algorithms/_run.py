@@ -1,17 +1,19 @@
 """What an algorithm sees of the run that it is in."""
 
 import abc
+import copy
 import math
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 
-from chaosjax._xla import random
+from chaosjax import _names
+from chaosjax._xla import context, random
 from chaosjax._xla.fusion import pinned, stored
 from chaosjax.maps._lanes import Lanes, Source
 from chaosjax.maps._registry import get
@@ -21,6 +23,11 @@ Shape = int | tuple[int, ...]
 # Draws, the first population and lanes take their keys from separate streams, so adding
 # chaos to an algorithm changes neither its start nor its other random numbers.
 _DRAWS, _STARTS, _LANES = (index << 24 for index in range(3))
+_FUSED_DRAWS = 64  # up to this many, a kernel of their own costs more than it saves
+_REPLACEABLE = (
+    *("evaluate", "start", "uniform", "normal", "choice", "integers"),
+    *("lanes", "advance", "trajectory", "iteration", "progress"),
+)
 
 
 def _as_tuple(shape: Shape) -> tuple[int, ...]:
@@ -57,11 +64,24 @@ class Run(abc.ABC):
     ) -> None:
         self.low, self.high, self.progress = low, high, progress
         self.iteration = jnp.maximum(calls - 1, 0)
-        self._chaos, self._key, self._calls = chaos, key, calls
-        self._used = dict.fromkeys((_DRAWS, _STARTS, _LANES), 0)
-        self._trace = get_opaque_trace_state()
-        self._start_from_map = False
-        self._lanes_size = 0
+        self._chaos, self._keys, self._calls = chaos, random.Keys(key, calls), calls
+        # All that changes is held in containers, which the copies made by `replace` share.
+        self._used: Counter[int] = Counter()
+        self._lane_counts: list[int] = []
+        self._trace = context.current_trace()
+
+    def replace(self, **members: Any) -> Self:
+        """The same run with some members replaced, for a wrapper to hand to its base.
+
+        Both go on sharing the budget, the best point and the random streams, so a replacement
+        may call the original. `integers` and the operators draw through the replaced members.
+
+        Args:
+            members: `iteration`, `progress`, or a function in place of any method but `clip`.
+        """
+        changed = copy.copy(self)
+        vars(changed).update(_names.known_keys("replaceable member of run", members, _REPLACEABLE))
+        return changed
 
     @property
     def dim(self) -> int:
@@ -76,6 +96,11 @@ class Run(abc.ABC):
     def scale(self) -> Array:
         """`width`, with 1 in place of 0."""
         return jnp.where(self.width > 0, self.width, 1)
+
+    @property
+    @abc.abstractmethod
+    def max_evals(self) -> int | None:
+        """The budget, for sizing arrays; None if it is in iterations. Schedules use `progress`."""
 
     @property
     @abc.abstractmethod
@@ -99,8 +124,6 @@ class Run(abc.ABC):
         `chaos` gives a map's outputs to place in the box instead. Under the `uniform` control
         the common population stands in for them, which keeps runs paired.
         """
-        if self._start_from_map:
-            chaos = self.trajectory(self.lanes(self.dim), count)
         unit = random.fine_uniform(self._next_key(_STARTS), count * self.dim)
         unit = unit.reshape(count, self.dim)
         if chaos is not None:
@@ -138,7 +161,7 @@ class Run(abc.ABC):
             start: Begin from this state instead of a random, burnt-in one.
             chaos: Use this map whichever the run has. Name it in `advance` too.
         """
-        self._lanes_size += math.prod(_as_tuple(shape))
+        self._lane_counts.append(math.prod(_as_tuple(shape)))
         return self._source(chaos).seed(self._next_key(_LANES), _as_tuple(shape), start)
 
     def advance(self, lanes: Lanes, steps: int = 1, chaos: str | None = None) -> Lanes:
@@ -164,15 +187,15 @@ class Run(abc.ABC):
     ) -> Array:
         shape = _as_tuple(shape)
         flat = sample(self._next_key(_DRAWS), math.prod(shape))
-        return (stored(flat) if store and flat.size > 1 else flat).reshape(shape)
+        return (stored(flat) if store and flat.size > _FUSED_DRAWS else flat).reshape(shape)
 
     def _next_key(self, stream: int) -> random.Key:
         self._check_trace()
         self._used[stream] += 1
-        return random.derive(self._key, self._calls, stream + self._used[stream])
+        return self._keys[stream + self._used[stream]]
 
     def _check_trace(self) -> None:
-        if get_opaque_trace_state() != self._trace:
+        if context.current_trace() != self._trace:
             raise ValueError(
                 "`run` cannot draw or evaluate inside vmap, jit, scan or cond: draws would repeat "
                 "and evaluations go uncounted. Do it outside, for all points at once"

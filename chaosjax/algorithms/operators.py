@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from chaosjax._xla import trig
-from chaosjax._xla.fusion import count_true, stored
+from chaosjax._xla.fusion import count_true, running_count, stored
 from chaosjax.algorithms._run import Points, Run, Shape
 
 __all__ = [
@@ -231,7 +231,7 @@ def add_to_archive(
 ) -> tuple[Array, Array]:
     """Append the chosen rows while there is room, and overwrite random entries after that."""
     index = jnp.arange(len(rows), dtype=jnp.int32)
-    next_free = count + jnp.cumsum(chosen, dtype=jnp.int32) - 1
+    next_free = count + running_count(chosen) - 1
     place = jnp.where(next_free < capacity, next_free, run.integers(len(rows), capacity))
     place = jnp.where(chosen & (capacity > 0), place, len(archive))
     # The last row to claim a place gets it; a plain scatter would leave that open on a GPU.

@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from chaosjax import algorithms
+from chaosjax import algorithms, maps
+from chaosjax.algorithms._observed import Observed
 from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.algorithms._wrappers import Observed, Wrapper
+from chaosjax.algorithms._wrapper import Wrapper
 from chaosjax.engine._minimize.call import minimize
-from chaosjax.engine._run import plan
+from chaosjax.engine._run.plan import Budget, plan
+from chaosjax.engine._run.task import Kind
 from chaosjax.problems._host import host
 
 _BOX = np.array([(-5.0, 5.0), (2.0, 3.0), (-1e3, 1e3)])
@@ -54,8 +56,11 @@ class _Trial:
 
     def _look_for_nan(self, proposed: jax.Array, live: jax.Array, *_: Any) -> None:
         """The engine moves a NaN coordinate to the bound, so the objective would never show it."""
-        report = partial(jax.debug.callback, lambda: self._broken.append(True))
+        report = partial(jax.debug.callback, self._note_nan)
         jax.lax.cond((jnp.isnan(proposed).any(axis=1) & live).any(), report, lambda: None)
+
+    def _note_nan(self) -> None:
+        self._broken.append(True)
 
     def _record(self, x: np.ndarray) -> np.ndarray:
         self._seen.append(x)
@@ -96,7 +101,8 @@ class _Trial:
 
 def _budget(algorithm: Algorithm, dim: int, iterations: int) -> int:
     """Enough for some iterations, and no multiple of the population."""
-    return plan.plan(algorithm, dim, plan.Budget(None, iterations)).max_evals + 1
+    chaos = () if algorithm.default_map is None else (maps.get(algorithm.default_map),)
+    return plan(algorithm, Kind(dim), chaos, Budget(None, iterations)).max_evals + 1
 
 
 def _with_population(algorithm: Algorithm, population: int) -> Algorithm:

@@ -1,15 +1,15 @@
-"""The devices, cores and memory that there are, and the memory that a request needs."""
+"""The devices and memory that there are, and the memory that a request needs."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 import jax
 import psutil
 
+from chaosjax._xla import context
 from chaosjax._xla.staging import Staged
 from chaosjax.engine._run.loop import CURVE_LENGTH
-from chaosjax.engine._run.plan import Costs
+from chaosjax.engine._run.script import Script
 from chaosjax.engine._run.task import Functions
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -17,15 +17,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def devices() -> list[Any]:
     """This process's devices, or the one chosen with `jax.default_device`."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = context.setting("default_device")
     if chosen is None or isinstance(chosen, str):
         return list(jax.local_devices(backend=chosen))
     return [chosen]
-
-
-def cores() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
 
 
 def host_bytes() -> int:
@@ -40,9 +35,9 @@ def device_bytes(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
 
 
-def run_bytes(costs: Costs) -> int:
+def run_bytes(script: Script) -> int:
     """One run in flight: its state, the next one, and a step's temporaries."""
-    return 2 * costs.state_bytes + 4 * costs.largest_array_bytes + 16 * CURVE_LENGTH
+    return 2 * script.state_bytes + 4 * script.largest_array_bytes + 16 * CURVE_LENGTH
 
 
 def row_bytes(dim: int) -> int:
@@ -65,7 +60,7 @@ def require_functions(functions: Functions, available: int) -> None:
             require(needed, available, f"one call of the {role}", "give it smaller arrays")
 
 
-def require_runs(label: str, dim: int, costs: Costs, available: int, at_once: int = 1) -> None:
+def require_runs(label: str, dim: int, script: Script, available: int, at_once: int = 1) -> None:
     what = f"{at_once} runs at once" if at_once > 1 else "one run"
     advice = "use a smaller population or dimension" + (", or width" if at_once > 1 else "")
-    require(at_once * run_bytes(costs), available, f"{what} of {label} at dim={dim}", advice)
+    require(at_once * run_bytes(script), available, f"{what} of {label} at dim={dim}", advice)

@@ -1,14 +1,14 @@
 """The two controls: independent draws, either uniform or with a map's own histogram."""
 
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla import random
+from chaosjax._xla import context, random, staging
 from chaosjax.maps._lanes import outputs
 from chaosjax.maps._map import Map, State
 
@@ -32,10 +32,13 @@ class Control(Map):
     def _identity(self) -> tuple[Any, ...]:
         return (self.source,)
 
+    def _version(self) -> Hashable:
+        return None if self.source is None else self.source._version()
+
     def _seeds(self, uniforms: State) -> State:
         if self.source is None:
             return uniforms[:1]
-        table = jnp.asarray(_quantiles(self.source), uniforms[0].dtype)
+        table = jnp.asarray(_quantiles(self.source, self._version()), uniforms[0].dtype)
         position = uniforms[0] * _QUANTILES
         below = jnp.minimum(position.astype(jnp.int32), _QUANTILES - 1)
         low, high = table[below], table[below + 1]
@@ -46,8 +49,8 @@ class Control(Map):
 
 
 @lru_cache(maxsize=128)
-def _quantiles(source: Map) -> np.ndarray:
+def _quantiles(source: Map, version: Hashable) -> np.ndarray:
     """The distribution of a map's outputs, from a million of them."""
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with context.eagerly_in_float64(), staging.era(version):
         sample = np.asarray(outputs(source, 512, (2048,), random.seed_words(0)))
     return np.quantile(sample, np.linspace(0, 1, _QUANTILES + 1))

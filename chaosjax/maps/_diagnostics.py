@@ -1,7 +1,7 @@
 """Measurements of a map: is it chaotic, and what do its numbers look like?"""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from chaosjax import _checks, _names
-from chaosjax._xla import random
+from chaosjax._xla import context, random, staging
 from chaosjax.maps._catalogue import CATALOGUE, FLOW_PERIODS, NOT_CHAOTIC
 from chaosjax.maps._controls import Control
 from chaosjax.maps._lanes import Lanes, Source, first_lanes
@@ -62,9 +62,13 @@ def _follow(chosen: Map, steps: int, seed: Any) -> tuple[Array, Array]:
     return jnp.nanmean(jnp.log(growth[steps // 10 :])), escaped.mean()
 
 
-@lru_cache(maxsize=256)
 def _measure(chosen: Map, steps: int = 2000, seed: int = 0) -> tuple[float, float]:
-    with jax.core.eval_context(), jax.enable_x64(True):
+    return _measured(chosen, chosen._version(), steps, seed)
+
+
+@lru_cache(maxsize=256)
+def _measured(chosen: Map, version: Hashable, steps: int, seed: int) -> tuple[float, float]:
+    with context.eagerly_in_float64(), staging.era(version):
         exponent, escaped = _follow(chosen, steps, random.seed_words(seed))
         return float(exponent) / FLOW_PERIODS.get(chosen._step, 1), float(escaped)
 
@@ -170,6 +174,6 @@ def bifurcation(
     parameter = _names.lookup(f"{chosen.name} parameter", parameter, known)
     grid = np.array([_checks.real_number(parameter, value) for value in np.ravel(values)])
     steps = _checks.whole_number("steps", steps, low=1)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), staging.era(chosen._version()):
         states, exponents = _scan_parameter(chosen, parameter, grid, steps, random.seed_words(seed))
     return np.array(states), np.array(exponents) / FLOW_PERIODS.get(chosen._step, 1)

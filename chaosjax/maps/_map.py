@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 
 from chaosjax import _checks, _names
 from chaosjax._fingerprint import code_digest
+from chaosjax._xla import context, recording
 
 State = tuple[Array, ...]
 Interval = tuple[float, float]
@@ -91,7 +92,7 @@ class Map:
         """A copy with other parameters, or another `start`, `span`, `guard` or `burn_in`."""
         known = _names.known_keys(f"{self.name} setting", settings, self._settings)
         changed = copy.copy(self)
-        changed._code = code_digest(self._step)  # so that a changed global is compiled anew
+        changed._code = code_digest(self._step)  # a global may have changed
         changed._settings = self._settings | self._checked(known)
         return changed
 
@@ -117,6 +118,15 @@ class Map:
 
     def _identity(self) -> tuple[Any, ...]:
         return self._step, self._code, self.label, *(self._settings[option] for option in _OPTIONS)
+
+    def _version(self) -> Hashable:
+        """What a user's map computes now, with the globals that it reads; None for one of ours."""
+        if self._code is None:
+            return None
+        with context.eagerly_in_float64():
+            state = (jax.ShapeDtypeStruct((), float),) * self._variables
+            count = jax.ShapeDtypeStruct((), jnp.int32)
+            return recording.record(self._apply, state, count, afresh=True).key
 
     def _apply(self, state: State, count: Array, **parameters: Any) -> State:
         """The bare transition of one lane."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from chaosjax import _checks, _names
-from chaosjax._xla import random
+from chaosjax._xla import random, staging
 from chaosjax.maps._catalogue import CATALOGUE, STANDARD
 from chaosjax.maps._controls import SHUFFLED, Control
 from chaosjax.maps._lanes import outputs
@@ -92,5 +92,5 @@ def orbit(
     shape = () if lanes is None else (_checks.whole_number("lanes", lanes, low=1),)
     start = None if start is None else _checks.real_number("start", start)
     words = random.seed_words(seed)
-    with jax.enable_x64(_checks.precision(dtype) == "float64"):
+    with jax.enable_x64(_checks.precision(dtype) == "float64"), staging.era(chosen._version()):
         return np.array(outputs(chosen, steps, shape, words, start))

@@ -1,7 +1,7 @@
 """Objectives that JAX cannot trace, called on the host."""
 
 import dataclasses
-import logging
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from chaosjax import _checks
+from chaosjax._xla import context
 from chaosjax.problems._arguments import Arguments, ByIdentity, is_number
 
 
@@ -21,12 +22,7 @@ class HostError(RuntimeError):
     """Carries the exception of a host function out through XLA."""
 
 
-def _not_ours(record: logging.LogRecord) -> bool:
-    return not (record.exc_info and isinstance(record.exc_info[1], HostError))
-
-
-# JAX logs a failed callback with its whole traceback. Ours reach the caller as exceptions.
-logging.getLogger("jax._src.callback").addFilter(_not_ours)
+context.unlog_callback_errors(HostError)  # they reach the caller as exceptions
 
 
 def check_returned(role: str, dtype: Any) -> None:
@@ -139,6 +135,8 @@ def _from_bytes(data: Any, layout: Layout) -> Any:
 
 
 _failures: dict[int, BaseException] = {}
+# Equal wrappers share a compiled program, so they must also share the one that it calls.
+_in_programs: weakref.WeakValueDictionary[Any, Host] = weakref.WeakValueDictionary()
 
 
 @contextmanager
@@ -168,6 +166,7 @@ class HostCall:
     def of(cls, function: Host, args: tuple[Any, ...], role: str) -> "HostCall":
         arguments, numbers = Arguments.split(args, is_number, keep_objects=True)
         layouts = tuple(map(_layout, numbers))
+        function = _in_programs.setdefault(function._key(), function)
         return cls(list(map(_to_bytes, numbers)), layouts, arguments, function, role)
 
     def batch(self, points: Array, live: Array) -> Array:

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import chaosjax as cj
-from chaosjax.engine._machine import cores
+from chaosjax._xla.processor import cores
 
 DIM = 30
 NUMBERS = range(1, 31)

@@ -18,8 +18,10 @@ SKEWED = cj.Problem(
 SETTINGS = {"chaos": "logistic", "max_evals": 12_345}
 
 
-@pytest.fixture(scope="module")
-def settings_before():
+@pytest.fixture(scope="module", autouse=True)
+def settings_before(request):
+    if not request.config.getoption("--slow"):  # the slow tests also try the real compiler options
+        request.getfixturevalue("quick_compiles")
     return dict(jax.config.values)
 
 
@@ -60,6 +62,7 @@ def test_beats_random_search(results, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_runs_depend_on_neither_the_grid_nor_the_scale_of_a_coordinate(results, regridded, name):
     ours, theirs = cell(results, name)[:7], cell(regridded, name)
@@ -91,11 +94,14 @@ def test_no_global_setting_changes(results, settings_before):
     assert jnp.zeros(1).dtype == jnp.float32
 
 
-def test_uniform_starts_are_the_same_for_every_algorithm():
-    sized = {
-        n: cj.algorithms.get(n) for n in NAMES if n not in ("fobas", "sobas", "bas_wpt", "cmaes")
-    }
-    sized = {name: algorithm.replace(population=12) for name, algorithm in sized.items()}
+@pytest.mark.parametrize(
+    "names",
+    [["sbo", "efss", "csobas", "lshade"], pytest.param(NAMES, marks=pytest.mark.slow)],
+    ids=["four", "all"],
+)
+def test_uniform_starts_are_the_same_for_every_algorithm(names):
+    lone = "fobas", "sobas", "bas_wpt", "cmaes"
+    sized = {name: cj.algorithms.get(name, population=12) for name in names if name not in lone}
     starts = quiet_sweep(sized, chaos="uniform", problems=SPHERE, runs=2, iterations=0)
     points = starts.solutions.reshape(len(sized), 2, -1)
     assert (points == points[0]).all()

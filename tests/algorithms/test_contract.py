@@ -8,14 +8,17 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.engine._run.plan import Budget, plan
-from tests.helpers import bowl
+from chaosjax.engine._run.task import Kind
+from tests.helpers import bowl, mostly_slow
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 WRAPPED = ["lshade(chaotic=greediness, low=0.05, high=0.3, chaotic_start=true)"]
 
 
-@pytest.mark.parametrize("name", [*cj.algorithms.names(), *WRAPPED])
+@pytest.mark.parametrize(
+    "name", mostly_slow([*cj.algorithms.names(), *WRAPPED], "csbo", "csobas", "cmaes", *WRAPPED)
+)
 def test_contract(name):
     cj.check_algorithm(name)
 
@@ -83,7 +86,8 @@ def test_a_mask_that_is_never_set_still_ends():
 def test_a_budget_below_the_first_population_is_refused_before_any_call(name):
     calls = itertools.count()
     algorithm = cj.algorithms.get(name)
-    first = plan(algorithm, 2, Budget(None, 0)).max_evals
+    chaos = (cj.maps.get(algorithm.default_map),) if algorithm.default_map else ()
+    first = plan(algorithm, Kind(2), chaos, Budget(None, 0)).max_evals
     with pytest.raises(ValueError, match="max_evals"):
         cj.minimize(
             cj.host(lambda x: next(calls)), [(0, 1)] * 2, algorithm, max_evals=min(first - 1, 17)

@@ -11,6 +11,8 @@ from scipy import optimize, stats
 import chaosjax as cj
 from tests.helpers import quiet_sweep
 
+pytestmark = pytest.mark.slow
+
 
 def test_sbo_agrees_with_an_independent_prototype():
     """The file holds that prototype's errors over 50 runs at D = 30 and 300,000 evaluations."""

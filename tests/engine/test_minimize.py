@@ -76,7 +76,7 @@ def test_fits_a_thousand_curves_in_one_call():
     np.testing.assert_allclose(fits.x, truth, atol=1e-2)
 
 
-def test_new_values_do_not_compile_again(compiles):
+def test_new_values_do_not_compile_again(cache, compiles):
     def solve(seed, centre, width, weight):
         algorithm = cj.algorithms.DE(population=21, weight=weight)
         bounds = [(-width, width)] * 3

@@ -95,12 +95,14 @@ def test_resumes_after_a_full_disk(launch, whole, tmp_path):
     assert_same_rows(cj.load(tmp_path), whole)
 
 
+@pytest.mark.slow
 def test_two_writers_cannot_corrupt_a_folder(launch, whole, tmp_path):
     for process in [launch(*COMMAND, "--out", tmp_path) for _ in range(2)]:
         finish(process)
     assert_same_rows(cj.load(tmp_path), whole)
 
 
+@pytest.mark.slow
 def test_uneven_shards(launch, whole, tmp_path):
     assert "\n32 new runs" in finish(launch(*COMMAND, "--out", tmp_path, "--shard", "0/2"))
     assert len(unfinished(tmp_path).missing) == 31
@@ -108,6 +110,7 @@ def test_uneven_shards(launch, whole, tmp_path):
     assert_same_rows(cj.load(tmp_path), whole)
 
 
+@pytest.mark.slow
 def test_uses_every_local_device(launch, whole, tmp_path):
     environment = {"JAX_NUM_CPU_DEVICES": "3", "JAX_LOG_COMPILES": "1"}
     process = launch(*COMMAND[:-2], "--out", tmp_path, "--no-cache", env=environment)
@@ -117,6 +120,7 @@ def test_uses_every_local_device(launch, whole, tmp_path):
     assert_same_rows(stored, whole)
 
 
+@pytest.mark.slow
 def test_distributed_job_resumes_after_one_process_is_killed(launch, whole, tmp_path):
     def job():
         with socket.socket() as probe:

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._sweep import batching, program, scheduler
-from tests.helpers import assert_same_rows, bowl, quiet_sweep
+from chaosjax.engine._sweep import batching, scheduler
+from chaosjax.engine._sweep.layout import Layout
+from tests.helpers import bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -42,11 +43,6 @@ def test_solutions_and_errors_belong_to_their_rows(results):
         assert row.error == pytest.approx(row.best - (problem.optimum or np.nan), nan_ok=True)
 
 
-def test_compiles_once_and_repeats_bit_for_bit(results, compiles):
-    assert_same_rows(quiet_sweep(ALGORITHMS, **STUDY), results)
-    assert compiles == ["jit(sweep)"]
-
-
 def test_another_seed_gives_other_runs(results):
     other = quiet_sweep("sbo", **STUDY | {"problems": PROBLEMS[2], "seed": 1})
     assert not set(other.runs["best"]) & set(results.runs["best"])
@@ -58,7 +54,17 @@ def test_lowers_to_one_program_without_host_callbacks():
     assert "callback" not in lowered.as_text()
 
 
-@pytest.mark.parametrize("width", [2, 7, 1000])
+def test_the_one_program_gives_the_runs_of_every_branch(x64):
+    problems = [cj.problems.get("sphere", dim) for dim in (2, 3)]
+    study = cj.Sweep(["de", "pso"], problems=problems, runs=1, max_evals=300, progress=False)
+    whole, execution = study.lower().compile(), study._execution()
+    inputs = [(feed.data, feed.block(np.zeros((0, 4)), 500)) for feed in execution._feeds]
+    blocks = [(inputs, np.int32(i), np.int32(1), np.zeros(2, np.int32)) for i in range(4)]
+    best = [float(whole(*jax.tree.leaves(block))[0][0, 0]) for block in blocks]
+    assert best == pytest.approx(study.run().runs["best"].tolist(), rel=1e-9)
+
+
+@pytest.mark.parametrize("width", mostly_slow([2, 7, 1000], 7))
 def test_wide_blocks_give_the_rows_of_narrow_ones(results, width):
     wide = quiet_sweep(ALGORITHMS, width=width, **STUDY)
     pd.testing.assert_frame_equal(wide.runs, results.runs, rtol=1e-7)
@@ -71,7 +77,7 @@ def test_a_gpu_gets_many_problems_at_once_within_its_memory():
         (large,), (small,) = (
             execution.layouts("gpu", memory) for memory in (80 * 10**9, 2 * 10**8)
         )
-    assert large == program.Layout(width=650, strips=15, mixes_maps=True)
+    assert large == Layout(width=650, strips=15, mixes_maps=True)
     assert 50 < small.size < 650
 
 
@@ -162,8 +168,9 @@ def test_shows_progress_with_the_time_left(capsys):
 @pytest.mark.parametrize("shards", [2, 3, 7])
 def test_shares_cover_the_grid_once_and_evenly(shards):
     study = cj.Sweep(ALGORITHMS, **STUDY | {"runs": 23})
+    branches = study._execution().branches
     shares = np.array(
-        [batching.share(study._branches, study._grid.shape, i, shards) for i in range(shards)]
+        [batching.share(branches, study._grid.shape, i, shards) for i in range(shards)]
     )
     assert (shares.sum(axis=0) == 1).all()
     assert shares.sum(axis=(1, 2, 3)).min() > 0.6 * shares[0].size / shards

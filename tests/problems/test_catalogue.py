@@ -142,6 +142,7 @@ def test_the_published_design_is_feasible_and_has_the_published_value(name, x64)
     assert problem.constraints(x).max() == pytest.approx(0, abs=3e-6)
 
 
+@pytest.mark.slow
 def test_the_default_algorithm_reaches_the_published_designs():
     designs = cj.problems.suite("engineering")
     summary = quiet_sweep("lshade", problems=designs, runs=15).summary(of="best")

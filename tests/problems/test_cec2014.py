@@ -1,4 +1,5 @@
 from fractions import Fraction
+from functools import partial
 
 import jax
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import chaosjax as cj
 from chaosjax.problems._suites.cec import bases
 from chaosjax.problems._suites.cec import y2014 as suite
+from tests.helpers import mostly_slow
 
 
 def all_values(problems, points):
@@ -15,7 +17,7 @@ def all_values(problems, points):
     return [np.asarray(values) for values in evaluate(points)]
 
 
-@pytest.mark.parametrize("dim", suite.DIMENSIONS)
+@pytest.mark.parametrize("dim", mostly_slow(suite.DIMENSIONS, 10))
 def test_agrees_with_pygmo(dim, x64):
     pygmo = pytest.importorskip("pygmo")
     rng, problems = np.random.default_rng(dim), cj.problems.cec2014(dim)
@@ -26,11 +28,14 @@ def test_agrees_with_pygmo(dim, x64):
         near = [problem.minimizer + s * rng.normal(size=(6, dim)) for s in (1, 1e-2, 1e-4, 1e-6)]
         components = np.resize(suite.tables(number, dim)[0], (5, dim))
         points.append(np.vstack([components, rng.uniform(-100, 100, (20, dim)), *near]))
-    for number, x, values in zip(numbers, points, all_values(problems, points), strict=True):
+    as_family = jax.jit(jax.vmap(partial(suite.evaluate_any, tuple(numbers)), (None, 0)))
+    for index, alone in enumerate(all_values(problems, points)):
+        number, x = numbers[index], points[index]
         oracle = pygmo.problem(pygmo.cec2014(number, dim))
         expected = [oracle.fitness(point)[0] for point in x]
-        np.testing.assert_allclose(values, expected, rtol=1e-10, err_msg=f"f{number}")
-        assert values[0] == pytest.approx(100 * number, abs=1e-9)
+        for values in (alone, as_family(index, x)):
+            np.testing.assert_allclose(values, expected, rtol=1e-10, err_msg=f"f{number}")
+            assert values[0] == pytest.approx(100 * number, abs=1e-9)
 
 
 def test_the_cat_functions_are_exact_where_the_oracle_cancels(x64):
@@ -43,6 +48,7 @@ def test_the_cat_functions_are_exact_where_the_oracle_cancels(x64):
     assert bases.hgbat(z) == pytest.approx(abs(r * r - s * s) ** 0.5 + bowl, rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 def test_float32_is_close_and_finite():
     problems = cj.problems.cec2014(10)
     rng = np.random.default_rng(0)

@@ -50,9 +50,8 @@ class CAPSO(AcceleratedPSO):
     """
 
     default_map: ClassVar[str | None] = "sinusoidal"
-    _not_in_steps: ClassVar[tuple[str, ...]] = ("attraction",)
 
-    attraction: float = number(0.7)
+    attraction: float = number(0.7, each_step=False)
 
     def init(self, run: Run) -> Any:
         return super().init(run), run.lanes(start=self.attraction)
@@ -61,5 +60,6 @@ class CAPSO(AcceleratedPSO):
         orbit = run.advance(state[1])
         return self._fly(state[0], run, orbit.value), orbit
 
-    def _plain(self) -> Algorithm:
-        return self._as(AcceleratedPSO).replace(attraction=AcceleratedPSO.attraction)
+    def plain_form(self) -> Algorithm:
+        shared = ("population", "noise", "final_noise")  # `attraction` means something else there
+        return AcceleratedPSO(**{name: getattr(self, name) for name in shared})

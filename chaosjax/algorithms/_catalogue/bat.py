@@ -44,12 +44,11 @@ class BA(Algorithm):
     presets: ClassVar[Presets] = {
         "annealed": {"walk_scale": 0.05, "loudness_decay": 0.975, "always_adapt": True}
     }
-    _not_in_steps: ClassVar[tuple[str, ...]] = ("loudness",)
 
     population: int = size(40)
     min_frequency: float = number(0.0)
     max_frequency: float = number(2.0)
-    loudness: float = number(1.0, low=0)
+    loudness: float = number(1.0, low=0, each_step=False)
     loudness_decay: float = number(0.9, low=0, high=1)
     pulse_rate: float = number(0.5, low=0, high=1)
     pulse_growth: float = number(0.9, low=0)
@@ -106,8 +105,8 @@ class _ChaoticBA(BA):
         values = jnp.broadcast_to(lanes.value, self._slot_shape(run))
         return self._fly(bats, run, **{self._slot: values}), lanes
 
-    def _plain(self) -> Algorithm:
-        return self._as(BA)
+    def plain_form(self) -> type[Algorithm]:
+        return BA
 
 
 class CBA1(_ChaoticBA):
@@ -135,10 +134,8 @@ class CBA3(_ChaoticBA):
 
     default_map: ClassVar[str | None] = "sinusoidal"
     _slot: ClassVar[str] = "loudness"
-    _not_in_steps: ClassVar[tuple[str, ...]] = (
-        "loudness",
-        "loudness_decay",
-    )
+
+    loudness_decay: float = number(0.9, low=0, high=1, each_step=False)
 
 
 class CBA4(_ChaoticBA):
@@ -146,8 +143,6 @@ class CBA4(_ChaoticBA):
 
     default_map: ClassVar[str | None] = "sinusoidal"
     _slot: ClassVar[str] = "pulse_rate"
-    _not_in_steps: ClassVar[tuple[str, ...]] = (
-        "loudness",
-        "pulse_rate",
-        "pulse_growth",
-    )
+
+    pulse_rate: float = number(0.5, low=0, high=1, each_step=False)
+    pulse_growth: float = number(0.9, low=0, each_step=False)

@@ -128,11 +128,11 @@ class CSOBAS(SOBAS):
     """
 
     default_map: ClassVar[str | None] = "singer"
-    _not_in_steps: ClassVar[tuple[str, ...]] = ("momentum",)
     presets: ClassVar[Presets] = {
         "tables": _TABLES | {"disturbance": 0.6, "disturbance_map": "logistic", "paper_start": True}
     }
 
+    momentum: float = number(0.7, low=0, each_step=False)
     population: int = size(20, low=2)
     disturbance: float = number(0.1, low=0)
     disturbance_map: str | None = None
@@ -163,5 +163,5 @@ class CSOBAS(SOBAS):
         kicked = run.evaluate(beetle.x + self.disturbance * run.width * (2 * kicks.value - 1))
         return ops.greedy(beetle, kicked).x, velocity, momentum, kicks
 
-    def _plain(self) -> Algorithm:
-        return self._as(SOBAS)
+    def plain_form(self) -> type[Algorithm]:
+        return SOBAS

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -74,10 +74,8 @@ class CMAES(Algorithm):
         step_size: The first σ, over the box's width.
     """
 
-    _not_in_steps: ClassVar[tuple[str, ...]] = ("step_size",)
-
     population: int | None = size(None, low=4)
-    step_size: float = number(0.25, low=1e-30)
+    step_size: float = number(0.25, low=1e-30, each_step=False)
 
     def _fresh(self, mean: Array) -> Distribution:
         zero, still = jnp.zeros((), float), jnp.zeros_like(mean)

@@ -123,5 +123,5 @@ class CDSA(DSA):
         improved = (jnp.arange(self.population) == leader) & (winner.cost < pod.known.cost)
         return pod._replace(known=ops.select(improved, winner, pod.known)), lanes
 
-    def _plain(self) -> Algorithm:
-        return self._as(DSA)
+    def plain_form(self) -> type[Algorithm]:
+        return DSA

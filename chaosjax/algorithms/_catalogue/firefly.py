@@ -77,5 +77,5 @@ class ChaoticFirefly(Firefly):
         now = self.replace(**{name: getattr(self, name) * orbit.value for name in scaled})
         return now._fly(state[0], run), orbit
 
-    def _plain(self) -> Algorithm:
-        return self._as(Firefly)
+    def plain_form(self) -> type[Algorithm]:
+        return Firefly

@@ -50,36 +50,29 @@ class LSHADE(Algorithm):
     greediness: float = number(0.11, low=0, high=1)
     archive_size: float = number(_MOST_ARCHIVE, low=0, high=_MOST_ARCHIVE)
 
-    def _sized(self, dim: int, max_evals: int | None) -> Algorithm:
-        most = 18 * dim if max_evals is None else max(max_evals // 50, 18)
-        return self.replace(population=self.population or min(18 * dim, most))
+    def _first_population(self, run: Run) -> int:
+        if self.population is not None:
+            return self.population
+        budget = run.max_evals
+        return 18 * run.dim if budget is None else min(18 * run.dim, max(budget // 50, 18))
 
-    @property
-    def _widths(self) -> list[int]:
-        widths = [self.population or _LAST_POPULATION]
-        while widths[-1] > 40:
-            widths.append(widths[-1] // 3)
-        return widths
-
-    def _stage_ends(self, dim: int) -> tuple[float, ...]:
-        first, *later = self._widths
-        return *((first - width) / (first - _LAST_POPULATION) for width in later), 1.0
-
-    def _enter_stage(self, state: Generation, stage: int, dim: int) -> Generation:
-        width = self._widths[stage]
+    def next_shape(self, state: Generation, run: Run) -> tuple[float, Generation] | None:
+        if len(state.members.x) <= 40:
+            return None
+        first, width = self._first_population(run), len(state.members.x) // 3
         members = Points(state.members.x[:width], state.members.cost[:width])
-        return state._replace(
-            members=members, archive=state.archive[: math.ceil(_MOST_ARCHIVE * width)]
-        )
+        archive = state.archive[: math.ceil(_MOST_ARCHIVE * width)]
+        when = (first - width) / (first - _LAST_POPULATION)
+        return when, state._replace(members=members, archive=archive)
 
     def init(self, run: Run) -> Generation:
-        members = ops.best_first(run.evaluate(run.start(self._widths[0])))
+        members = ops.best_first(run.evaluate(run.start(self._first_population(run))))
         archive = jnp.zeros((math.ceil(_MOST_ARCHIVE * len(members.x)), run.dim))
         half, zero = jnp.full(self.memory, 0.5, float), jnp.zeros((), jnp.int32)
         return Generation(members, archive, zero, half, half, zero)
 
     def step(self, state: Generation, run: Run) -> Generation:
-        (x, cost), width, first = state.members, len(state.members.x), self._widths[0]
+        (x, cost), width, first = state.members, len(state.members.x), self._first_population(run)
         alive = jnp.minimum(_rounded(first - (first - _LAST_POPULATION) * run.progress), width)
         capacity = _rounded(self.archive_size * alive)
         archived, own = jnp.minimum(state.archived, capacity), jnp.arange(width, dtype=jnp.int32)

@@ -82,5 +82,5 @@ class CSBO(SBO):
         step_size = jnp.where((run.iteration + 1) % period == 0, orbit.value, self.step_size)
         return self._rebuild(bowers, run, step_size), orbit
 
-    def _plain(self) -> Algorithm:
-        return self._as(SBO)
+    def plain_form(self) -> type[Algorithm]:
+        return SBO

@@ -1,119 +1,27 @@
 """One problem, one run: pure, so it works under `jax.jit` and `jax.vmap`."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
-from jax.extend.core import get_opaque_trace_state
 
 from chaosjax import _checks, algorithms, maps
-from chaosjax._xla import fusion, random
+from chaosjax._xla import random
 from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._run import loop, task
-from chaosjax.engine._run import plan as _plan
-from chaosjax.engine._run.ledger import Setting
+from chaosjax.engine._minimize import program
+from chaosjax.engine._minimize.solution import Solution
+from chaosjax.engine._run import task
+from chaosjax.engine._run.plan import Budget, plan
+from chaosjax.engine._run.script import Inputs
 from chaosjax.maps._diagnostics import warn_if_escaping
-from chaosjax.maps._lanes import Source
 from chaosjax.maps._map import Map
 from chaosjax.problems import _bounds, _host
 from chaosjax.problems._problem import Problem
-
-_MESSAGES = (
-    "the budget was spent",
-    "the target was reached",
-    "no feasible point was found",
-    "the objective gave no finite value",
-)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Solution:
-    """What `minimize` found. It is a pytree: under `jax.vmap` every field gains an axis.
-
-    Attributes:
-        x: The best point evaluated.
-        fun: The objective at `x`; NaN if no value was finite.
-        success: Whether `x` is feasible and `fun` is finite.
-        status: 0 budget spent, 1 target reached, 2 nothing feasible, 3 no finite value.
-        violation: The sum of the constraints' positive values at `x`.
-        nfev, nit: Evaluations and iterations.
-        history: The best feasible value at 102 checkpoints; infinite until there is one.
-        history_evals: The evaluations at each checkpoint. A short run repeats some.
-    """
-
-    x: Array
-    fun: Array
-    success: Array
-    status: Array
-    violation: Array
-    nfev: Array
-    nit: Array
-    history: Array = dataclasses.field(repr=False)
-    history_evals: Array = dataclasses.field(repr=False)
-
-    @property
-    def message(self) -> Any:
-        """`status` in words."""
-        return np.array(_MESSAGES, object)[np.asarray(self.status)]
-
-
-def _solve(
-    algorithm: Algorithm,
-    domain: task.Domain,
-    functions: task.Functions,
-    gradient: Staged | None,
-    x0: Array | None,
-    seed: Array,
-    name: Array,
-    chaos: Map | None,
-    plan: _plan.Plan,
-    polish_evals: int,
-    code: str | None,  # only a key of jit's cache
-) -> Solution:
-    first, second = random.root_key(seed, name, np.uint32(domain.low.size), np.uint32(0))
-    source = None if chaos is None else Source((chaos,))
-    constrained = functions.constraints is not None
-    setting = Setting(domain, functions, constrained, source, (first, second), x0)
-    track = loop.search(algorithm, setting, plan)
-    if gradient is not None:
-        from chaosjax.engine._minimize.polish import polish  # optax is slow to import
-
-        spent = track.ledger.evals if plan.by_iterations else plan.max_evals
-        track = polish(track, setting, gradient, functions.violation, spent + polish_evals)
-    end = track.outcome(setting)
-    return Solution(
-        x=end.x,
-        fun=end.best,
-        success=end.status < loop.STATUSES.index("infeasible"),
-        status=end.status,
-        violation=end.violation,
-        nfev=end.evals,
-        nit=end.iterations,
-        history=end.curve_best,
-        history_evals=end.curve_evals,
-    )
-
-
-@cache
-def _compiled(platform: str | None) -> Callable[..., Solution]:
-    """JAX takes compiler options on the outermost `jit` only; `platform` is None inside another."""
-    options = fusion.compiler_options(platform, own_threads=False)
-    static = ("chaos", "plan", "polish_evals", "code")
-    return jax.jit(_solve, static_argnames=static, compiler_options=options)
-
-
-def _inside_transformation() -> bool:
-    current = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return bool(current != get_opaque_trace_state())
 
 
 def _as_problem(f: Any, bounds: Any, options: dict[str, Any]) -> Problem:
@@ -174,9 +82,9 @@ def minimize(
     True
 
     It can be jitted, and vmapped over `seed`, `args`, `bounds`, `x0`, `target` and an algorithm's
-    hyper-parameters; new values of those do not compile again. `f` is traced on every call, so a
-    changed global is seen. `bounds`, `args`, `maximize`, `target`, `integrality` and
-    `constraints` are as for `Problem`.
+    hyper-parameters; new values of those, or a new budget, do not compile again. `f` is traced on
+    every call, so a changed global is seen. `bounds`, `args`, `maximize`, `target`, `integrality`
+    and `constraints` are as for `Problem`.
 
     Args:
         f: An objective for one point, `cj.host(function)`, or a `Problem`.
@@ -188,37 +96,39 @@ def minimize(
         x0: A point to put in the first population.
         polish: Keep up to a tenth of the budget for L-BFGS from the best point.
     """
-    options = {"args": args, "maximize": maximize, "target": target}
+    given = {"args": args, "maximize": maximize, "target": target}
     problem = _as_problem(
-        f, bounds, options | {"integrality": integrality, "constraints": constraints}
+        f, bounds, given | {"integrality": integrality, "constraints": constraints}
     )
     algorithm = algorithms.get(algorithm)
     chosen = _chosen_map(algorithm, chaos)
     words = random.seed_words(seed)
     start = None if x0 is None else _bounds.as_point("x0", x0, problem.bounds)
-    budget = _plan.Budget.checked(max_evals, iterations)
-    plan, polish_evals = _plan.plan(algorithm, problem.dim, budget), 0
+    budget = Budget.checked(max_evals, iterations)
+    kind, maps_used = task.Kind.of(problem), () if chosen is None else (chosen,)
+    planned = partial(plan, algorithm, kind, maps_used, has_x0=start is not None)
+    search, polish_evals = planned(budget), 0
     if _checks.flag("polish", polish):
         polish_evals = 200 + 50 * problem.dim
-        if not plan.by_iterations:
-            spare = plan.max_evals - plan.costs.least_evals
-            polish_evals = min(polish_evals, plan.max_evals // 10, spare)
-            plan = _plan.plan(
-                algorithm, problem.dim, _plan.Budget(plan.max_evals - polish_evals, None)
-            )
+        if not search.by_iterations:
+            spare = search.max_evals - search.script.least_evals
+            polish_evals = min(polish_evals, search.max_evals // 10, spare)
+            search = planned(Budget(search.max_evals - polish_evals, None))
     device = _machine.devices()[0]
     memory = _machine.device_bytes(device)
-    _machine.require_runs(algorithm.name, problem.dim, plan.costs, memory)
+    _machine.require_runs(algorithm.name, problem.dim, search.script, memory)
     domain, functions = task.domain(problem), task.functions(problem)
     _machine.require_functions(functions, memory)
     gradient = _gradient(problem) if polish else None
     if chosen is not None:
         warn_if_escaping(chosen)
 
-    nested = _inside_transformation()
-    solve = _compiled(None if nested else device.platform)
-    name = random.name_word(problem.name)
-    static = chosen, plan, polish_evals, algorithm._code()
+    first, second = random.root_key(words, random.name_word(problem.name), problem.dim, 0)
+    start = None if start is None else start.astype(random.real_dtype())
+    inputs = Inputs(jax.tree.leaves(algorithm), domain, None, (first, second), start)
+    arguments = program.Arguments(
+        inputs, search.limits(), functions, gradient, np.int32(polish_evals)
+    )
     with _host.original_exceptions():
-        solution = solve(algorithm, domain, functions, gradient, start, words, name, *static)
-        return jax.block_until_ready(solution) if task.on_host(problem) and not nested else solution
+        solution = program.run(search.script, arguments, device)
+        return jax.block_until_ready(solution) if task.on_host(problem) else solution

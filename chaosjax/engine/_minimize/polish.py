@@ -6,15 +6,16 @@ optax's own line searches would evaluate outside the box and the ledger, so this
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
 from chaosjax._xla.fusion import pinned
 from chaosjax._xla.staging import Staged
-from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
+from chaosjax.algorithms.operators import select
+from chaosjax.engine._run.ledger import Ledger
 from chaosjax.engine._run.loop import CURVE_LENGTH, Track
+from chaosjax.engine._run.task import Domain
 
 
 class _Descent(NamedTuple):
@@ -27,20 +28,16 @@ class _Descent(NamedTuple):
     fresh: Array  # the direction is steepest descent, so if it fails there is no more to gain
 
 
-def _pick(condition: Array, chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
-
-
 def polish(
     track: Track,
-    setting: Setting,
+    domain: Domain,
     value_and_gradient: Staged,
     violation: Callable[[Array, Array], Array | None],
     limit: Array | int,
 ) -> Track:
     """Descend from the best point until `limit` evaluations. A gradient comes with its value."""
-    domain, lbfgs = setting.domain, optax.scale_by_lbfgs()
-    low, high = setting.search_box()
+    lbfgs = optax.scale_by_lbfgs()
+    low, high = domain.search_box()
     scale = high - low if domain.integer is None else jnp.where(domain.integer, 0, high - low)
     forgotten = lbfgs.init(low)
 
@@ -61,12 +58,12 @@ def polish(
 
     def step(now: _Descent) -> _Descent:
         # When L-BFGS stalls, begin again from the same point with its memory wiped.
-        now = _pick(stalled(now), begin(now.ledger), now)
+        now = select(stalled(now), begin(now.ledger), now)
         x = pinned(trial(now))
-        point, live = setting.snapped(x), unfinished(now)[None]
+        point, live = domain.snapped(x), unfinished(now)[None]
         value, gradient = value_and_gradient(point)
-        run = LedgerRun(setting, now.ledger, track.iterations, now.length)
-        cost = run.record(x[None], value[None], violation(point[None], live), jnp.ones(1, bool))[0]
+        found = x[None], domain.sign * value[None], violation(point[None], live)
+        ledger, (cost,) = now.ledger.entered(*found, jnp.ones(1, bool), track.iterations)
 
         slope = domain.sign * gradient * scale
         blocked = ((x <= low) & (slope > 0)) | ((x >= high) & (slope < 0))
@@ -74,12 +71,12 @@ def polish(
         ascent, memory = lbfgs.update(slope, now.memory, unit(x))
         ascent = jnp.where(blocked, 0, ascent)
         downhill = jnp.vdot(ascent, slope) > 0
-        ascent, memory = _pick(downhill, (ascent, memory), lbfgs.update(slope, forgotten, unit(x)))
+        ascent, memory = select(downhill, (ascent, memory), lbfgs.update(slope, forgotten, unit(x)))
 
         fresh = ~downhill | ~jnp.isfinite(now.cost)
-        accepted = _Descent(run.ledger, x, cost, -ascent, jnp.ones_like(cost), memory, fresh)
+        accepted = _Descent(ledger, x, cost, -ascent, jnp.ones_like(cost), memory, fresh)
         shorter = jnp.where(jnp.isfinite(now.cost), now.length / 4, 0)
-        return _pick(cost < now.cost, accepted, now._replace(ledger=run.ledger, length=shorter))
+        return select(cost < now.cost, accepted, now._replace(ledger=ledger, length=shorter))
 
     def begin(ledger: Ledger) -> _Descent:
         one = jnp.ones_like(ledger.best.cost)

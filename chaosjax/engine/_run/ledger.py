@@ -1,5 +1,6 @@
 """Evaluation, which the engine alone owns: the box, the count, NaN, the sign, the best point."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,26 +27,7 @@ class Setting(NamedTuple):
     chaos: Source | None
     key: random.Key
     x0: Array | None = None
-    halt: Array | None = None  # two flags that the host may raise while the program runs
-
-    def search_box(self) -> tuple[Array, Array]:
-        """The box as algorithms see it, where every integer has a cell of the same width."""
-        low, high, _, _, integer = self.domain
-        if integer is None:
-            return low, high
-        return (
-            jnp.where(integer, jnp.ceil(low) - 0.5, low),
-            jnp.where(integer, jnp.floor(high) + 0.5, high),
-        )
-
-    def snapped(self, x: Array) -> Array:
-        """Points of the search box as the objective sees them."""
-        if self.domain.integer is None:
-            return x
-        low, high, integer = (
-            jnp.broadcast_to(v, x.shape) for v in (*self.domain[:2], self.domain.integer)
-        )
-        return jnp.where(integer, jnp.clip(jnp.round(x), jnp.ceil(low), jnp.floor(high)) + 0.0, x)
+    max_evals: int | None = None
 
 
 class Ledger(NamedTuple):
@@ -58,7 +40,7 @@ class Ledger(NamedTuple):
     def empty(cls, setting: Setting) -> "Ledger":
         worst, zero = jnp.full((), jnp.inf, random.real_dtype()), jnp.zeros((), jnp.int32)
         breach = (worst, worst) if setting.constrained else None
-        return cls(Points(setting.search_box()[0], worst), breach, zero, zero)
+        return cls(Points(setting.domain.search_box()[0], worst), breach, zero, zero)
 
     @property
     def feasible_value(self) -> Array:
@@ -69,6 +51,22 @@ class Ledger(NamedTuple):
 
     def reached(self, target: Array | None) -> Any:
         return False if target is None else self.feasible_value <= target
+
+    def entered(
+        self, points: Array, value: Array, violation: Array | None, live: Array, iteration: Array
+    ) -> tuple["Ledger", Array]:
+        """The ledger with these evaluated points in it, and their costs."""
+        cost = _finite_or_worst(value) if violation is None else _ranked(value, violation)
+        cost = pinned(jnp.where(live, cost, jnp.inf))
+        breach = None if violation is None else (value, violation)
+        leader = ops.take((Points(points, cost), breach), lax.argmin(cost, 0, jnp.int32))
+        better = leader[0].cost < self.best.cost
+        best, breach, improved_at = jax.tree.map(
+            lambda new, kept: jnp.where(better, new, kept),
+            (*leader, iteration),
+            (self.best, self.breach, self.improved_at),
+        )
+        return Ledger(best, breach, self.evals + live.sum(dtype=jnp.int32), improved_at), cost
 
 
 def _finite_or_worst(value: Array) -> Array:
@@ -84,24 +82,50 @@ def _ranked(value: Array, violation: Array) -> Array:
     return jnp.where(jnp.isfinite(value) & jnp.isfinite(violation), cost, jnp.inf)
 
 
+@dataclasses.dataclass
+class Account:
+    """What one call of an algorithm has done so far."""
+
+    ledger: Ledger
+    x0: Array | None  # until it has been placed
+    batches: tuple[int, ...] = ()  # the size of each; their sum is the most that can be charged
+    masked: bool = False
+    read_budget: bool = False
+
+
 class LedgerRun(Run):
     """The `Run` that the engine hands to an algorithm."""
 
     def __init__(self, setting: Setting, ledger: Ledger, calls: Array, progress: Array) -> None:
-        super().__init__(*setting.search_box(), setting.chaos, setting.key, calls, progress)
-        self._setting, self.ledger = setting, ledger
+        super().__init__(*setting.domain.search_box(), setting.chaos, setting.key, calls, progress)
+        self._setting, self.account = setting, Account(ledger, setting.x0)
         # Under vmap a finished run keeps stepping beside the others, but must not call the host.
         self._running = jnp.logical_not(ledger.reached(setting.domain.target))
-        self.rows = 0  # the most evaluations that this call can be charged
-        self.masked = False
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.account.ledger
 
     @property
     def best(self) -> Points:
         return self.ledger.best
 
+    @property
+    def max_evals(self) -> int | None:
+        self.account.read_budget = True
+        return self._setting.max_evals
+
+    @property
+    def lane_count(self) -> int:
+        return sum(self._lane_counts)
+
+    @property
+    def drew(self) -> bool:
+        return bool(self._used)
+
     def start(self, count: int, chaos: Array | None = None) -> Array:
         x = super().start(count, chaos)
-        x0, self._setting = self._setting.x0, self._setting._replace(x0=None)
+        x0, self.account.x0 = self.account.x0, None
         return x if x0 is None else x.at[0].set(x0)
 
     def evaluate(self, x: Array, where: Array | None = None) -> Points:
@@ -115,26 +139,10 @@ class LedgerRun(Run):
         # Always true. It keeps XLA from merging, hoisting or reordering calls of a host function.
         follows = (self.ledger.evals >= 0) & ~jnp.isnan(self.ledger.best.cost)
         value, violation = self._setting.evaluator(
-            self._setting.snapped(points), live & self._running & follows
+            self._setting.domain.snapped(points), live & self._running & follows
         )
-        cost = self.record(points, value, violation, live)
-        self.rows += len(points)
-        self.masked |= where is not None
-        return Points(points.reshape(x.shape), cost.reshape(x.shape[:-1]))
-
-    def record(self, points: Array, value: Array, violation: Array | None, live: Array) -> Array:
-        """Enter evaluated points in the ledger, and return their costs."""
         value = self._setting.domain.sign * value
-        cost = _finite_or_worst(value) if violation is None else _ranked(value, violation)
-        cost = pinned(jnp.where(live, cost, jnp.inf))
-        breach = None if violation is None else (value, violation)
-        leader = ops.take((Points(points, cost), breach), lax.argmin(cost, 0, jnp.int32))
-        old = self.ledger
-        better = leader[0].cost < old.best.cost
-        best, breach, improved_at = jax.tree.map(
-            lambda new, kept: jnp.where(better, new, kept),
-            (*leader, self._calls),
-            (old.best, old.breach, old.improved_at),
-        )
-        self.ledger = Ledger(best, breach, old.evals + live.sum(dtype=jnp.int32), improved_at)
-        return cost
+        self.account.ledger, cost = self.ledger.entered(points, value, violation, live, self._calls)
+        self.account.batches += (len(points),)
+        self.account.masked |= where is not None
+        return Points(points.reshape(x.shape), cost.reshape(x.shape[:-1]))

@@ -6,15 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from chaosjax._xla import random
-from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.plan import Plan
-from chaosjax.engine._run.task import lenient_promotion
+from chaosjax._xla import context, random
+from chaosjax._xla.recording import Recording
+from chaosjax.engine._run.ledger import Evaluator, Ledger
+from chaosjax.engine._run.plan import CHECKPOINTS, Limits
+from chaosjax.engine._run.script import Inputs, Script, Stage
+from chaosjax.engine._run.task import Domain
 
 STATUSES = ("ok", "target", "infeasible", "no_finite_value")
-_CHECKPOINTS = 100
-CURVE_LENGTH = _CHECKPOINTS + 2  # with the first population, and a last point for the polish
+CURVE_LENGTH = CHECKPOINTS + 2  # with the first population, and a last point for the polish
+
+State = list[Array]  # the leaves of an algorithm's state
 
 
 class Outcome(NamedTuple):
@@ -47,13 +49,13 @@ class Track(NamedTuple):
             curve_best=jnp.where(later, self.ledger.feasible_value, self.curve_best),
         )
 
-    def outcome(self, setting: Setting) -> Outcome:
-        ledger, domain = self.ledger, setting.domain
+    def outcome(self, domain: Domain) -> Outcome:
+        ledger = self.ledger
         value, violation = ledger.breach or (ledger.best.cost, jnp.zeros_like(ledger.best.cost))
         found = jnp.isfinite(ledger.best.cost)
         reached = jnp.asarray(ledger.reached(domain.target), jnp.int32)
         return Outcome(
-            x=setting.snapped(ledger.best.x),
+            x=domain.snapped(ledger.best.x),
             best=jnp.where(found, domain.sign * value, jnp.nan),
             violation=jnp.where(found | (ledger.breach is None), violation, jnp.nan),
             evals=ledger.evals,
@@ -65,66 +67,100 @@ class Track(NamedTuple):
         )
 
 
-def _progress(track: Track, plan: Plan) -> Array:
-    spent, total = track.iterations, plan.iterations
-    if total is None:
-        first = plan.costs.first_evals
-        spent, total = jnp.maximum(track.ledger.evals - first, 0), plan.max_evals - first
-    return spent.astype(random.real_dtype()) / max(total, 1)
+Carry = tuple[State, Track]
 
 
-def _run_stage(
-    algorithm: Algorithm, setting: Setting, plan: Plan, stage: int, state: Any, track: Track
-) -> tuple[Any, Track]:
-    end = algorithm._stage_ends(setting.domain.low.size)[stage]
-    total = plan.iterations if plan.by_iterations else plan.max_evals
-    stride = max(-(-(total or 0) // _CHECKPOINTS), 1)
+class Search(NamedTuple):
+    script: Script
+    inputs: Inputs
+    limits: Limits
+    evaluator: Evaluator
+    halt: Array | None = None  # two flags that the host may raise while the program runs
 
-    def clock(track: Track) -> Array:
-        return track.iterations if plan.by_iterations else track.ledger.evals
+    def run(self, stages: range | None = None, carry: Carry | None = None) -> Carry:
+        """All stages from the start; or some of them, from where those before left off."""
+        with context.lenient():
+            state, track = carry or self._start()
+            for index in stages or range(len(self.script.stages)):
+                stage = self.script.stages[index]
+                state, track = self._run_stage(stage, _as_taken(stage, state), track)
+                if stage.leave is not None:
+                    state = self._call(stage.leave, state, track)
+                    state = _as_taken(self.script.stages[index + 1], state)
+        return state, track
 
-    def unfinished(carry: tuple[Any, Track]) -> Array:
-        track = carry[1]
-        # With masks a step may be charged nothing, so iterations are always limited too.
-        going = track.iterations < (plan.max_evals if plan.iterations is None else plan.iterations)
-        if plan.iterations is None:
-            going &= track.ledger.evals <= plan.max_evals - plan.costs.step_evals[stage]
-        if setting.halt is not None:
+    def _start(self) -> Carry:
+        init = self.script.init
+        state, ledger = self._split(init, self._replay(init, self.inputs))
+        curve = jnp.zeros(CURVE_LENGTH, jnp.int32), jnp.zeros(CURVE_LENGTH, random.real_dtype())
+        return state, Track(ledger, jnp.zeros((), jnp.int32), *curve).marked(0)
+
+    def _replay(self, trace: Recording, *arguments: Any) -> list[Array]:
+        return trace.replay(lambda *batch: jax.tree.leaves(self.evaluator(*batch)), *arguments)
+
+    def _call(self, trace: Recording, state: State, track: Track) -> list[Array]:
+        clock = track.ledger, track.iterations + 1, self._progress(track)
+        return self._replay(trace, self.inputs._replace(x0=None), state, *clock)
+
+    @staticmethod
+    def _split(trace: Recording, leaves: list[Array]) -> tuple[State, Ledger]:
+        ledger: Any = jax.tree.structure(trace.returns[1])
+        return leaves[: -ledger.num_leaves], ledger.unflatten(leaves[-ledger.num_leaves :])
+
+    def _progress(self, track: Track) -> Array:
+        spent = track.iterations
+        if self.script.counted:
+            evals = jnp.maximum(track.ledger.evals - self.script.first_evals, 0)
+            spent = jnp.where(self.limits.by_iterations, spent, evals)
+        return spent.astype(random.real_dtype()) * self.limits.pace
+
+    def _unfinished(self, stage: Stage, track: Track) -> Array:
+        going = track.iterations < self.limits.iterations
+        if self.script.counted:
+            going &= track.ledger.evals <= self.limits.evals - stage.evals
+        if self.halt is not None:
             # An index that changes keeps XLA from reading the flag once, before the loop.
-            going &= setting.halt[track.iterations & 1] == 0
-        if end < 1:
-            going &= _progress(track, plan) < end
-        return going & jnp.logical_not(track.ledger.reached(setting.domain.target))
+            going &= self.halt[track.iterations & 1] == 0
+        if stage.leave is not None:
+            going &= self._progress(track) < stage.end
+        return going & jnp.logical_not(track.ledger.reached(self.inputs.domain.target))
 
-    def step(carry: tuple[Any, Track]) -> tuple[Any, Track]:
-        state, track = carry
-        run = LedgerRun(setting, track.ledger, track.iterations + 1, _progress(track, plan))
-        state = algorithm.step(state, run)
-        return state, track._replace(ledger=run.ledger, iterations=track.iterations + 1)
+    def _run_stage(self, stage: Stage, state: State, track: Track) -> Carry:
+        stride = self.limits.stride
 
-    def to_checkpoint(carry: tuple[Any, Track]) -> tuple[Any, Track]:
-        slot = clock(carry[1]) // stride + 1
-        with jax.named_scope("iterate"):  # marks this loop in profiles and compiled programs
-            state, track = lax.while_loop(
-                lambda now: unfinished(now) & (clock(now[1]) < slot * stride), step, carry
-            )
-        return state, track.marked(jnp.minimum(slot, _CHECKPOINTS))
+        def clock(track: Track) -> Array:
+            return jnp.where(self.limits.by_iterations, track.iterations, track.ledger.evals)
 
-    return lax.while_loop(unfinished, to_checkpoint, (state, track))
+        def unfinished(carry: Carry) -> Array:
+            return self._unfinished(stage, carry[1])
+
+        def step(carry: Carry) -> Carry:
+            state, track = carry
+            state, ledger = self._split(stage.step, self._call(stage.step, state, track))
+            return state, track._replace(ledger=ledger, iterations=track.iterations + 1)
+
+        def to_checkpoint(carry: Carry) -> Carry:
+            slot = lax.div(clock(carry[1]), stride) + 1
+            with jax.named_scope("iterate"):  # marks this loop in profiles and compiled programs
+                state, track = lax.while_loop(
+                    lambda now: unfinished(now) & (clock(now[1]) < slot * stride), step, carry
+                )
+            return state, track.marked(jnp.minimum(slot, CHECKPOINTS))
+
+        return lax.while_loop(unfinished, to_checkpoint, (state, track))
 
 
-def search(algorithm: Algorithm, setting: Setting, plan: Plan) -> Track:
-    dtype, dim = random.real_dtype(), setting.domain.low.size
-    zero = jnp.zeros((), jnp.int32)
-    algorithm = algorithm._sized(dim, None if plan.by_iterations else plan.max_evals)
-    with lenient_promotion():
-        run = LedgerRun(setting, Ledger.empty(setting), zero, jnp.zeros((), dtype))
-        state = algorithm.init(run)
-        curve = jnp.zeros(CURVE_LENGTH, jnp.int32), jnp.zeros(CURVE_LENGTH, dtype)
-        track = Track(run.ledger, zero, *curve).marked(0)
-        for stage in range(0 if plan.iterations == 0 else len(plan.costs.step_evals)):
-            state = algorithm._enter_stage(state, stage, dim)
-            state, track = _run_stage(
-                algorithm, setting._replace(x0=None), plan, stage, state, track
-            )
-    return track
+def _as_taken(stage: Stage, state: State) -> State:
+    """Python numbers in a new state take the types that the stage's steps give them."""
+    kinds = jax.tree.leaves(stage.step.takes[1])
+    return [
+        leaf if jax.typeof(leaf).dtype == kind.dtype else jnp.asarray(leaf, kind.dtype)
+        for leaf, kind in zip(state, kinds, strict=True)
+    ]
+
+
+def carry_into(stage: Stage) -> Carry:
+    """The shapes with which a stage begins."""
+    _, state, ledger, count, real = stage.step.takes
+    curve: Any = [jax.ShapeDtypeStruct((CURVE_LENGTH,), kind.dtype) for kind in (count, real)]
+    return jax.tree.leaves(state), Track(ledger, count, *curve)

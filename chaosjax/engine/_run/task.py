@@ -1,8 +1,7 @@
 """A problem as the engine takes it: traced afresh, in the precision in force, as a pytree."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from chaosjax._xla import random
 from chaosjax._xla.staging import Staged, stage
 from chaosjax.problems import _bounds
 from chaosjax.problems._arguments import Arguments, is_array, is_number
+from chaosjax.problems._family import Member, member
 from chaosjax.problems._host import Host, HostCall, check_returned
 from chaosjax.problems._problem import Problem
 
@@ -30,12 +30,52 @@ class Domain(NamedTuple):
     target: Any
     integer: Any
 
+    def search_box(self) -> tuple[Array, Array]:
+        """The box as algorithms see it, where every integer has a cell of the same width."""
+        low, high, _, _, integer = self
+        if integer is None:
+            return low, high
+        return (
+            jnp.where(integer, jnp.ceil(low) - 0.5, low),
+            jnp.where(integer, jnp.floor(high) + 0.5, high),
+        )
+
+    def snapped(self, x: Array) -> Array:
+        """Points of the search box as the objective sees them."""
+        if self.integer is None:
+            return x
+        low, high, integer = (
+            jnp.broadcast_to(v, x.shape) for v in (self.low, self.high, self.integer)
+        )
+        return jnp.where(integer, jnp.clip(jnp.round(x), jnp.ceil(low), jnp.floor(high)) + 0.0, x)
+
+
+class Kind(NamedTuple):
+    """Problems of one kind differ only in their data and their functions."""
+
+    dim: int
+    constrained: bool = False
+    targeted: bool = False
+    integers: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Kind":
+        optional = problem.constraints, problem.target, problem.integrality
+        return cls(problem.dim, *(part is not None for part in optional))
+
+    def domain(self) -> Domain:
+        """The shapes of such a problem's arrays."""
+        edge, one = (jax.ShapeDtypeStruct(s, random.real_dtype()) for s in ((self.dim,), ()))
+        flags = jax.ShapeDtypeStruct((self.dim,), bool) if self.integers else None
+        return Domain(edge, edge, one, one if self.targeted else None, flags)
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Functions:
     objective: Function
     constraints: Function | None
+    member: Member | None = dataclasses.field(default=None, metadata={"static": True})
 
     def __call__(self, points: Array, live: Array) -> tuple[Array, Array | None]:
         """The objective's values at a batch of points, and their total violations."""
@@ -51,18 +91,22 @@ class Functions:
 def _apply(function: Function, points: Array, live: Array) -> Array:
     if isinstance(function, HostCall):
         return function.batch(points, live)
-    # An objective with large temporaries takes a few points at a time.
-    fitting = max(_LARGEST_BATCH_BYTES // function.program.largest_array_bytes, 1)
+    return at_each(function, points, function.program.largest_array_bytes)[0]
+
+
+def at_each(function: Callable[[Array], Any], points: Array, largest_array_bytes: int) -> Any:
+    """`vmap`; but a function with large temporaries takes a few points at a time."""
+    fitting = max(_LARGEST_BATCH_BYTES // largest_array_bytes, 1)
     if fitting < len(points):
-        return jax.lax.map(function, points, batch_size=fitting)[0]
-    return jax.vmap(function)(points)[0]
+        return jax.lax.map(function, points, batch_size=fitting)
+    return jax.vmap(function)(points)
 
 
 def domain(problem: Problem) -> Domain:
     dtype = random.real_dtype()
     box = _bounds.in_precision(problem.bounds, dtype)
     sign = np.asarray(-1 if problem.maximize else 1, dtype)
-    target = None if problem.target is None else sign * problem.target
+    target = None if problem.target is None else (sign * problem.target).astype(dtype)
     return Domain(box[:, 0], box[:, 1], sign, target, problem.integrality)
 
 
@@ -148,15 +192,9 @@ def functions(problem: Problem) -> Functions:
     return Functions(
         prepared(problem.f, "objective", value),
         None if limits is None else prepared(limits, "constraints", _violation),
+        member(problem.f) if limits is None and not problem.args else None,
     )
 
 
 def on_host(problem: Problem) -> bool:
     return isinstance(problem.f, Host) or isinstance(problem.constraints, Host)
-
-
-@contextmanager
-def lenient_promotion() -> Iterator[None]:
-    """Algorithms combine a (dim,) box with (n, dim) points, whatever the user's JAX settings."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        yield

@@ -7,8 +7,9 @@ import numpy as np
 
 from chaosjax._xla import random
 from chaosjax.engine import _machine
+from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN, VARIANT, Branch
 from chaosjax.engine._sweep.grid import Series
-from chaosjax.engine._sweep.program import MAP, PROBLEM, RUN, VARIANT, Branch, Layout
+from chaosjax.engine._sweep.layout import Layout
 
 _CPU_WIDTHS = (10, 5, 2)  # these divide the usual numbers of runs
 _CPU_NUMBERS = 1500  # numbers per batch, for a step's arrays to stay in the first-level cache
@@ -19,16 +20,16 @@ _GPU_MEMORY_SHARE = 0.5
 
 def cpu_width(branch: Branch) -> int:
     """It depends on nothing else in the grid, so neither do a run's last bits."""
-    costs = branch.plan.costs
-    state = costs.state_bytes // random.real_dtype().itemsize
-    numbers = max(state // 2, max(costs.step_evals) * branch.dim)
+    script = branch.plan.script
+    state = script.state_bytes // random.real_dtype().itemsize
+    numbers = max(state // 2, script.step_evals * branch.dim)
     return next((width for width in _CPU_WIDTHS if width * numbers <= _CPU_NUMBERS), 1)
 
 
 def gpu_width(branch: Branch, memory: int) -> int:
-    costs = branch.plan.costs
-    fitting = int(_GPU_MEMORY_SHARE * memory) // _machine.run_bytes(costs)
-    return max(min(fitting, _GPU_NUMBERS // (max(costs.step_evals) * branch.dim)), 1)
+    script = branch.plan.script
+    fitting = int(_GPU_MEMORY_SHARE * memory) // _machine.run_bytes(script)
+    return max(min(fitting, _GPU_NUMBERS // (script.step_evals * branch.dim)), 1)
 
 
 def _even_part(total: int, most: int) -> int:
@@ -39,7 +40,7 @@ def _even_part(total: int, most: int) -> int:
 def wide_layout(branch: Branch, runs: int, most: int) -> Layout:
     """Up to `most` runs at once: across variants and maps first, then across problems."""
     # A vmapped switch runs every map. That is harmless for one orbit, and ruinous for many.
-    mixes_maps = branch.plan.costs.lanes <= 1 < len(branch.maps) and most > runs
+    mixes_maps = branch.plan.script.lanes <= 1 < len(branch.maps) and most > runs
     series = len(branch.series) if mixes_maps else len(branch.variants)
     width = _even_part(series * runs, most)
     return Layout(width, _even_part(len(branch.problems), most // width), mixes_maps)

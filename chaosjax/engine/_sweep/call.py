@@ -13,7 +13,7 @@ from chaosjax import _checks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
 from chaosjax.engine._run.plan import Budget
-from chaosjax.engine._sweep import batching, program, record, shards
+from chaosjax.engine._sweep import batching, branches, record, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.maps._diagnostics import warn_if_escaping
@@ -62,7 +62,7 @@ class Sweep:
         what = f"the results of {math.prod(grid.shape):,} runs"
         _machine.require(kept, _machine.host_bytes(), what, "split the sweep into smaller ones")
         with self._precision():
-            self._branches = program.branches(grid.series, grid.problems, self._budget)
+            branches.branches(grid, self._budget)  # to refuse a bad algorithm or budget now
 
     def __repr__(self) -> str:
         series, problems, runs = self._grid.shape
@@ -72,16 +72,18 @@ class Sweep:
         return jax.enable_x64(self._dtype == "float64")
 
     def _execution(self) -> Execution:
-        """Call it in the sweep's precision. It traces the objectives as they are now."""
-        data = program.data(self._seed, self._branches, self._grid.problems)
-        return Execution(self._grid, self._branches, data, self._width, self._workers)
+        return Execution(self._grid, self._budget, self._seed, self._width, self._workers)
 
     def lower(self) -> jax.stages.Lowered:
-        """The sweep's one program, for the default device, not yet compiled."""
+        """The whole sweep as one program, for the default device, not yet compiled.
+
+        `run` compiles its branches apart, one for each algorithm and dimension, to reuse them.
+        """
         device = _machine.devices()[0]
         with self._precision():
             execution = self._execution()
-            return execution.traced(execution.checked_layouts(device), device).lower()
+            everything = range(len(execution.branches))
+            return execution.job(everything, execution.checked_layouts(device), device).lower()
 
     def run(self, out: Folder | None = None, *, shard: tuple[int, int] | None = None) -> Results:
         """Run the sweep. `out` and `shard` are as for `cj.sweep`."""
@@ -93,9 +95,9 @@ class Sweep:
             for chosen in {one.chaos for one in grid.series if one.chaos}:
                 warn_if_escaping(chosen)
             settings = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
-            manifest = record.manifest(settings, grid, execution.data.functions, devices)
+            manifest = record.manifest(settings, grid, execution.functions, devices)
             tables = [_schema.ROWS.empty_table() if store is None else store.resume(manifest)]
-            mine = batching.share(self._branches, grid.shape, share.number, share.of)
+            mine = batching.share(execution.branches, grid.shape, share.number, share.of)
             pending = mine & ~_schema.present(manifest, tables[0]).reshape(grid.shape)
             with closing(execution.rows(devices, pending, mine.sum(), self._progress)) as computed:
                 for table in computed:
@@ -124,7 +126,9 @@ def sweep(
     out: Folder | None = None,
     shard: tuple[int, int] | None = None,
 ) -> Results:
-    """Run every algorithm, with every map, on every problem, as one XLA program.
+    """Run every algorithm, with every map, on every problem.
+
+    An algorithm's maps, problems and runs at one dimension are one XLA program, compiled once.
 
     Args:
         algorithms: Names, instances, or a dict of them by label.

@@ -1,9 +1,10 @@
-"""Compiling a sweep's program for the devices at hand, and running it on them."""
+"""Compiling a sweep's programs for the devices at hand, and running them."""
 
 import sys
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,26 +12,30 @@ import numpy as np
 import pyarrow as pa
 from tqdm import tqdm
 
-from chaosjax._xla import fusion
+from chaosjax._xla import compiler, processor
 from chaosjax.engine import _machine
-from chaosjax.engine._sweep import batching, record, scheduler
+from chaosjax.engine._run import task
+from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._sweep import batching, branches, program, record, scheduler
+from chaosjax.engine._sweep.batching import Batches
 from chaosjax.engine._sweep.grid import Grid
-from chaosjax.engine._sweep.program import Branch, Data, Layout, Program
-from chaosjax.problems._host import Host
+from chaosjax.engine._sweep.layout import Layout
+from chaosjax.engine._sweep.program import Data, Packed
+from chaosjax.problems._host import HostCall
 
-_LEAST_CAPACITY = 500  # slots in a block, so that short runs share the cost of a call
-
-
-def _capacity(layouts: list[Layout]) -> int:
-    return max(_LEAST_CAPACITY, *(layout.size for layout in layouts))
+_NO_SLOTS = np.zeros((0, 4), np.int32)
 
 
 class Execution:
+    """Make it in the sweep's precision. It traces the user's code as it is now."""
+
     def __init__(
-        self, grid: Grid, branches: list[Branch], data: Data, width: int | None, workers: int | None
+        self, grid: Grid, budget: Budget, seed: int, width: int | None, workers: int | None
     ) -> None:
-        self.grid, self.branches, self.data = grid, branches, data
-        self._width, self._workers = width, workers
+        self.grid, self._width, self._workers = grid, width, workers
+        self.branches = branches.branches(grid, budget)
+        self.functions = [task.functions(problem) for problem in grid.problems]
+        self._feeds = [branches.feed(one, grid, self.functions, seed) for one in self.branches]
         self.timing = {"compile_seconds": 0.0, "run_seconds": 0.0, "new_runs": 0}
 
     def layouts(self, platform: str, memory: int, halvings: int = 0) -> list[Layout]:
@@ -54,27 +59,22 @@ class Execution:
         layouts = self.layouts(device.platform, memory, halvings)
         for branch, layout in zip(self.branches, layouts, strict=True):
             name = branch.variants[0].name
-            _machine.require_runs(name, branch.dim, branch.plan.costs, memory, layout.size)
-        for functions in self.data.functions:
+            _machine.require_runs(name, branch.dim, branch.plan.script, memory, layout.size)
+        for functions in self.functions:
             _machine.require_functions(functions, memory)
         return layouts
 
-    def traced(self, layouts: list[Layout], device: Any) -> Any:
-        sharding = jax.sharding.make_single_device_sharding(device)
-
-        def on_device(value: Any) -> jax.ShapeDtypeStruct:
-            kind = jax.typeof(value)
-            return jax.ShapeDtypeStruct(
-                kind.shape, kind.dtype, sharding=sharding, weak_type=kind.weak_type
-            )
-
-        program = Program(self.branches, layouts, _capacity(layouts))
-        slots = np.zeros((program.capacity, 4), np.int32)
-        arguments = self.data, np.int32(0), np.int32(0), slots, scheduler.halt_flags()
-        options = fusion.compiler_options(device.platform, own_threads=True)
-        return jax.jit(program.sweep, compiler_options=options).trace(
-            *jax.tree.map(on_device, arguments)
-        )
+    def job(self, chosen: Iterable[int], layouts: list[Layout], device: Any) -> compiler.Job:
+        """Some of the branches, as one program."""
+        programs, inputs = [], []
+        for index in chosen:
+            feed, layout = self._feeds[index], layouts[index]
+            compact = device.platform == "cpu" and not self.branches[index].on_host
+            programs.append(program.Program(self.branches[index].plan.script, layout, compact))
+            inputs.append((feed.data, feed.block(_NO_SLOTS, scheduler.capacity(layout.size))))
+        arguments = inputs, np.int32(0), np.int32(0), scheduler.halt_flags()
+        options = compiler.options(device.platform, own_threads=True)
+        return compiler.Job(program.sweep, tuple(programs), arguments, device, options)
 
     def rows(
         self, devices: list[Any], pending: np.ndarray, total: int, progress: bool
@@ -90,7 +90,7 @@ class Execution:
             while pending.any():
                 layouts = self.checked_layouts(devices[0], halvings)
                 try:
-                    yield from self._attempt(layouts, devices, pending, bar)
+                    yield from self._round(layouts, devices, pending, bar)
                 except jax.errors.JaxRuntimeError as error:
                     if "RESOURCE_EXHAUSTED" not in str(error):
                         raise
@@ -100,27 +100,31 @@ class Execution:
                         ) from error
                     halvings += 1
 
-    def _attempt(
+    def _next_groups(self, layouts: list[Layout], pending: np.ndarray, most: int) -> list[Batches]:
+        """The pending runs of up to `most` branches."""
+        found: list[list[Batches]] = []
+        for index, (branch, layout) in enumerate(zip(self.branches, layouts, strict=True)):
+            if len(found) == most:
+                break
+            if groups := batching.batches(index, branch, layout, self.grid.series, pending):
+                found.append(groups)
+        return [group for groups in found for group in groups]
+
+    def _round(
         self, layouts: list[Layout], devices: list[Any], pending: np.ndarray, bar: Any
     ) -> Iterator[pa.Table]:
-        groups = [
-            group
-            for index, (branch, layout) in enumerate(zip(self.branches, layouts, strict=True))
-            for group in batching.batches(index, branch, layout, self.grid.series, pending)
-        ]
+        """Compile as many programs as are kept in memory, and do their runs."""
+        groups = self._next_groups(layouts, pending, max(compiler.MOST_KEPT // len(devices), 1))
         count = min(self._worker_count(devices), sum(len(group.rows) for group in groups))
+        bar.set_description("compiling")
         began = time.perf_counter()
-        compilers = [self.traced(layouts, device).lower().compile for device in devices[:count]]
-        ready = [
-            scheduler.Worker(executable, jax.device_put(self.data, device), device)
-            for executable, device in zip(scheduler.interruptible(compilers), devices, strict=False)
-        ]
+        ready = self._workers_for(sorted({g.branch for g in groups}), layouts, devices[:count])
         self.timing["compile_seconds"] += time.perf_counter() - began
         bar.unpause()
         bar.set_description("running")
         workers = [ready[index % len(ready)] for index in range(count)]
         began = time.perf_counter()
-        with closing(scheduler.blocks(workers, groups, _capacity(layouts), self._cancel)) as blocks:
+        with closing(scheduler.blocks(workers, groups, self._cancel)) as blocks:
             for rows, outcome in blocks:
                 position = np.unravel_index(rows, self.grid.shape)
                 yield record.rows(self.grid, position, outcome)
@@ -129,15 +133,41 @@ class Execution:
                 bar.update(len(rows))
         self.timing["run_seconds"] += time.perf_counter() - began
 
+    def _workers_for(
+        self, chosen: list[int], layouts: list[Layout], devices: list[Any]
+    ) -> list[scheduler.Worker]:
+        def run(
+            executable: Callable[..., Packed],
+            data: Data,
+            index: int,
+            slots: np.ndarray,
+            batches: int,
+            halt: Any,
+        ) -> Packed:
+            block = self._feeds[index].block(slots, scheduler.capacity(layouts[index].size))
+            return executable([(data, block)], np.int32(0), np.int32(batches), halt)
+
+        jobs = [self.job([index], layouts, device) for device in devices for index in chosen]
+        executables, workers = iter(compiler.executables(jobs)), []
+        for device in devices:
+            functions = jax.device_put(self.functions, device)  # one copy serves every branch
+            calls: dict[int, Any] = {}
+            for index in chosen:
+                own = [functions[position] for position in self.branches[index].problems]
+                rest = jax.device_put(self._feeds[index].data[1:], device)
+                calls[index] = partial(run, next(executables), Data(own, *rest), index)
+            workers.append(scheduler.Worker(calls, device))
+        return workers
+
     def _cancel(self) -> None:
-        for problem in self.grid.problems:
-            for function in (problem.f, problem.constraints):
-                if isinstance(function, Host):
-                    function._cancel()
+        for functions in self.functions:
+            for call in (functions.objective, functions.constraints):
+                if isinstance(call, HostCall):
+                    call.function._cancel()
 
     def _worker_count(self, devices: list[Any]) -> int:
         if self._workers is not None:
             return self._workers
         if any(branch.on_host for branch in self.branches):
             return 1  # a simulator need not be safe to call from several threads
-        return max(len(devices), _machine.cores() if devices[0].platform == "cpu" else 1)
+        return max(len(devices), processor.cores() if devices[0].platform == "cpu" else 1)

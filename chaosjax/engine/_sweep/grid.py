@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from chaosjax import algorithms as catalogue
 from chaosjax import maps
-from chaosjax.algorithms._protocol import Algorithm
+from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.maps import _registry as map_registry
 from chaosjax.maps._controls import Control
 from chaosjax.maps._map import Map
@@ -60,7 +60,7 @@ def _labelled(algorithms: Any) -> dict[str, Algorithm]:
 def _with_plain_forms(labelled: dict[str, Algorithm]) -> dict[str, Algorithm]:
     added: dict[str, Algorithm] = {}
     for algorithm in labelled.values():
-        plain = algorithm._plain()
+        plain = plain_form(algorithm)
         if plain is not None and plain not in labelled.values():
             added[f"plain {plain.label}" if plain.label in labelled else plain.label] = plain
     return added | labelled

@@ -12,7 +12,7 @@ import pyarrow as pa
 from chaosjax._fingerprint import code_digest, describe, digest, written
 from chaosjax._version import __version__
 from chaosjax._xla.staging import Staged
-from chaosjax.algorithms._protocol import Algorithm
+from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.engine._run.loop import STATUSES, Outcome
 from chaosjax.engine._run.task import Function, Functions
 from chaosjax.engine._sweep.grid import Grid
@@ -40,7 +40,7 @@ def _definition(algorithm: Algorithm) -> dict[str, Any]:
 
 
 def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    return _definition(algorithm) | {"plain": _plain_value(algorithm._plain())}
+    return _definition(algorithm) | {"plain": _plain_value(plain_form(algorithm))}
 
 
 def _map(chosen: Map) -> dict[str, Any]:

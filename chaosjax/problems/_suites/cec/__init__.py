@@ -7,13 +7,14 @@ from typing import Any
 import jax
 
 from chaosjax import _checks
+from chaosjax.problems._family import enrol
 from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites.cec import y2014 as suite
 
 
 @cache
 def _function(number: int) -> Any:
-    return jax.jit(partial(suite.evaluate, number))
+    return enrol(jax.jit(partial(suite.evaluate, number)), suite.evaluate_any, number)
 
 
 def cec2014(dim: int = 30, functions: Iterable[int] | int | None = None) -> list[Problem]:

@@ -1,7 +1,6 @@
 """How the 30 functions are put together from the bases (Liang, Qu and Suganthan, 2013)."""
 
 import math
-from collections.abc import Callable
 from functools import cache, partial
 from importlib.resources import files
 from typing import NamedTuple
@@ -10,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla.fusion import matrix_times
 from chaosjax.problems._suites.cec import bases as b
-
-Base = Callable[[Array], Array]
+from chaosjax.problems._suites.cec import composition
+from chaosjax.problems._suites.cec.composition import Base, Part
 
 DIMENSIONS = (2, 10, 20, 30, 50, 100)
 SHUFFLED = (17, 18, 19, 20, 21, 22, 29, 30)
@@ -89,27 +87,20 @@ def tables(number: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     return shifts, rotations
 
 
+def _parts(number: int, x: Array) -> list[Part]:
+    shifts, rotations = (table.astype(x.dtype) for table in tables(number, x.size))
+    return [
+        Part(part.base, shift, rotation if part.rotated else None, part.weight, part.spread)
+        for part, shift, rotation in zip(components(number), shifts, rotations, strict=True)
+    ]
+
+
 def evaluate(number: int, x: Array) -> Array:
     """Function `number` at one point, with its bias."""
-    parts = components(number)
-    shifts, rotations = (table.astype(x.dtype) for table in tables(number, x.size))
-    offsets = [x - shift for shift in shifts]
-    values = [
-        part.base(matrix_times(rotation, z) if part.rotated else z)
-        for part, rotation, z in zip(parts, rotations, offsets, strict=True)
-    ]
-    return (values[0] if len(parts) == 1 else _blend(parts, offsets, values)) + 100 * number
+    return composition.value(_parts(number, x), x) + 100 * number
 
 
-def _blend(parts: list[Component], offsets: list[Array], values: list[Array]) -> Array:
-    tiny = jnp.finfo(offsets[0].dtype).tiny
-    total = weights = jnp.zeros_like(values[0])
-    for index, (part, z, value) in enumerate(zip(parts, offsets, values, strict=True)):
-        # At a component's own optimum, `tiny` gives it all the weight.
-        distance = jnp.sum(z * z) + tiny
-        weight = jnp.exp(distance * (-0.5 / (z.size * part.spread**2))) / jnp.sqrt(distance)
-        # Far outside the box, where every weight underflows, they all weigh the same.
-        weight += tiny
-        total += weight * (part.weight * value + 100 * index)
-        weights += weight
-    return total / weights
+def evaluate_any(numbers: tuple[int, ...], index: Array, x: Array) -> Array:
+    """Function `numbers[index]`, for a traced index."""
+    functions = [_parts(number, x) for number in numbers]
+    return composition.value_of_any(functions, index, x) + 100 * jnp.array(numbers, x.dtype)[index]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax.scipy import special
 
-from chaosjax._xla import fusion
+from chaosjax._xla import compiler
 
 NAMES = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh exp exp2 expm1 log log1p log2 "
@@ -26,13 +26,14 @@ FUNCTIONS = {name: getattr(jnp, name) for name in NAMES.split()} | {
 
 
 @pytest.mark.parametrize("wide", [False, True])
-def test_elementary_functions_are_unchanged(wide):
+@pytest.mark.parametrize("use", [(True, False), (False, False), (False, True)])
+def test_elementary_functions_are_unchanged(wide, use):
     """With 512-bit vectors, JAX 0.10 gets the float64 arctangent wrong."""
 
     def everything(x):
         return {name: f(x) for name, f in FUNCTIONS.items()}
 
-    options = fusion.compiler_options("cpu", own_threads=True)
+    options = compiler.options("cpu", *use) or None
     with jax.enable_x64(wide):
         x = jnp.linspace(0.05, 0.95, 54)
         ours, default = (jax.jit(everything, compiler_options=o)(x) for o in (options, None))

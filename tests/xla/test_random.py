@@ -1,5 +1,7 @@
 """The fast generator: its distributions, and independence across lanes, steps, draws and runs."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +24,20 @@ def words():
 
     grid = jax.jit(jax.vmap(jax.vmap(one, (None, 0)), (0, None)))
     return np.asarray(grid(np.arange(48, dtype=np.uint32), np.arange(96, dtype=np.uint32)))
+
+
+def test_root_keys_made_in_numpy_are_those_of_jax():
+    for seed, *labels in np.random.default_rng(0).integers(2**32, size=(5, 4), dtype=np.uint32):
+        words = np.array([seed, ~seed])
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        expected = jax.random.key_data(reduce(jax.random.fold_in, labels, key))
+        np.testing.assert_array_equal(random.root_key(words, *labels), expected)
+
+
+@pytest.mark.parametrize("stream", [0, 15, 16, 2**25 + 3])
+def test_a_table_of_keys_holds_the_derived_ones(stream):
+    counter = jnp.int32(7)
+    assert random.Keys(KEY, counter)[stream] == random.derive(KEY, counter, stream)
 
 
 def plausible(counts):

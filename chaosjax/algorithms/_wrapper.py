@@ -1,0 +1,52 @@
+"""The base class of algorithms that contain another."""
+
+import dataclasses
+from typing import Any
+
+from chaosjax.algorithms._protocol import Algorithm, plain_form
+from chaosjax.algorithms._run import Run
+
+
+class Wrapper(Algorithm):
+    """An algorithm round another, its `base`. The state is a pair: the base's, and its own.
+
+    Override `init` and `step`, and give the base `run.replace(...)` to change what it sees. The
+    base's chaotic slot, changes of shape and plain form carry over.
+    """
+
+    base: Algorithm = dataclasses.field(metadata={"leaf": True, "nested": True})
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.base, Algorithm):
+            raise ValueError(
+                f"base of {type(self).__name__} must be an Algorithm instance, not {self.base!r}; "
+                "cj.algorithms.get(name) gives one"
+            )
+        super().__post_init__()
+
+    @property
+    def default_map(self) -> str | None:  # type: ignore[override]
+        return self.base.default_map
+
+    def init(self, run: Run) -> Any:
+        return self.base.init(run), None
+
+    def step(self, state: Any, run: Run) -> Any:
+        return self.base.step(state[0], run), state[1]
+
+    def next_shape(self, state: Any, run: Run) -> tuple[float, Any] | None:
+        if not isinstance(state, tuple) or len(state) != 2:
+            raise ValueError(
+                f"the state of {type(self).__name__} must be a pair: its base's state, and its own"
+            )
+        change = self.base.next_shape(state[0], run)
+        return None if change is None else (change[0], (change[1], state[1]))
+
+    def plain_form(self) -> Algorithm | None:
+        plain = plain_form(self.base)
+        return None if plain is None else self.replace(base=plain)
+
+
+def layers(algorithm: Algorithm) -> list[Algorithm]:
+    """An algorithm and all that it wraps, from the outside in."""
+    return [algorithm, *layers(algorithm.base)] if isinstance(algorithm, Wrapper) else [algorithm]

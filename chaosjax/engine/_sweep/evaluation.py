@@ -1,0 +1,118 @@
+"""Evaluating whichever of a branch's problems a run has.
+
+XLA compiles the objectives anew for every size of batch, and that is most of a sweep's compiling.
+So a `compact` program has few sizes, and holds the parts that a family of problems shares once.
+That adds loops and branches, which cost a CPU little, while a GPU would wait for its host.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from chaosjax._xla import fusion
+from chaosjax.engine._run import task
+from chaosjax.engine._run.ledger import Evaluator
+from chaosjax.engine._run.script import Script
+from chaosjax.engine._sweep.layout import Layout
+
+_LEAST_TILE = 32  # points; with fewer, launching the objective's kernels takes much of their time
+
+
+def _alone(functions: task.Functions, _index: Array, points: Array, live: Array) -> Any:
+    return functions(points, live)
+
+
+def _in_family(members: list[task.Functions], index: Array, points: Array, _live: Array) -> Any:
+    family = [f.member for f in members if f.member]
+    function = partial(family[0].family, tuple(one.number for one in family), index)
+    largest = max(f.objective.program.largest_array_bytes for f in members)  # type: ignore[union-attr]
+    return task.at_each(function, points, largest), None
+
+
+# Jitted so that the branches and evaluation sites with one shape share one trace.
+@partial(jax.jit, static_argnums=0)
+def _evaluate(
+    compact: bool, functions: list[task.Functions], problem: Array, points: Array, live: Array
+) -> Any:
+    groups: dict[Any, list[task.Functions]] = {}
+    places = []
+    for position, own in enumerate(functions):
+        key = own.member.family if compact and own.member else position
+        groups.setdefault(key, []).append(own)
+        places.append((list(groups).index(key), len(groups[key]) - 1))
+    cases = [
+        partial(_alone, members[0]) if isinstance(key, int) else partial(_in_family, members)
+        for key, members in groups.items()
+    ]
+    if len(groups) == len(functions):
+        return lax.switch(problem, cases, np.int32(0), points, live)
+    case, index = (0, problem) if len(groups) == 1 else jnp.array(places, jnp.int32)[problem]
+    return lax.switch(case, cases, index, points, live)
+
+
+def _by_strip(layout: Layout, evaluate: Any, size: int, batched: list[Any], *given: Any) -> Any:
+    """A vmapped switch would run every problem for every run. This visits the strips in turn."""
+    functions, *rest = given
+    problems, points, live = (
+        (a if is_batched else jnp.broadcast_to(a, (size, *a.shape))).reshape(
+            layout.strips, layout.width, *a.shape[is_batched:]
+        )
+        for a, is_batched in zip(rest, batched[1:], strict=True)
+    )
+    strip = jax.vmap(partial(evaluate, functions), (None, 0, 0))
+    values = lax.map(lambda one: strip(*one), (problems[:, 0], points, live))
+    return jax.tree.map(lambda a: a.reshape(size, -1), values)
+
+
+def _sizes(script: Script) -> list[int]:
+    """The sizes of batch to compile: those of the steps, but not the large ones of many stages."""
+    sizes = sorted({size for stage in script.stages for size in stage.batches})
+    if len(script.stages) == 1:
+        return sizes
+    return [size for i, size in enumerate(sizes) if i == 0 or sizes[i - 1] < _LEAST_TILE]
+
+
+def _in_tiles(
+    evaluate: Evaluator, sizes: list[int], skips: bool, points: Array, live: Array
+) -> tuple[Array, Array | None]:
+    """Evaluate in batches of one of `sizes`; if it `skips`, only up to the last live point."""
+    count = len(points)
+    tile = next((size for size in sizes if size >= count), sizes[-1])
+    if tile == count:
+        return evaluate(points, live)
+    if tile > count:
+        padded = jnp.pad(points, ((0, tile - count), (0, 0)), "edge")
+        results = evaluate(fusion.stored(padded), jnp.pad(live, (0, tile - count)))
+        return jax.tree.map(lambda column: fusion.stored(column)[:count], results)
+
+    def fill(number: Array, columns: Any) -> Any:
+        start = jnp.minimum(number * tile, count - tile)
+        own = (
+            lax.dynamic_slice_in_dim(a, start, tile, allow_negative_indices=False)
+            for a in (points, live)
+        )
+        put = partial(
+            lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False
+        )
+        return jax.tree.map(put, columns, evaluate(*own))
+
+    needed = jnp.where(live, jnp.arange(1, count + 1, dtype=jnp.int32), 0).max() if skips else count
+    kinds = jax.eval_shape(evaluate, points[:tile], live[:tile])
+    blank = jax.tree.map(lambda kind: jnp.zeros(count, kind.dtype), kinds)
+    return lax.fori_loop(np.int32(0), (needed + np.int32(tile - 1)) // tile, fill, blank)
+
+
+def evaluator(
+    script: Script, layout: Layout, compact: bool, functions: list[task.Functions], problem: Array
+) -> Evaluator:
+    evaluate: Any = partial(_evaluate, compact)
+    if layout.strips > 1:
+        evaluate = fusion.with_own_batching(evaluate, partial(_by_strip, layout, evaluate))
+    evaluate = partial(evaluate, functions, problem)
+    if not compact:
+        return evaluate
+    return partial(_in_tiles, evaluate, _sizes(script), script.masked and layout.size == 1)

@@ -1,0 +1,15 @@
+"""The shape of a batch of runs."""
+
+from typing import NamedTuple
+
+
+class Layout(NamedTuple):
+    """A batch is `strips` strips of `width` runs. The runs of a strip share their problem."""
+
+    width: int = 1
+    strips: int = 1
+    mixes_maps: bool = False  # otherwise a whole batch shares its map
+
+    @property
+    def size(self) -> int:
+        return self.width * self.strips

@@ -1,0 +1,86 @@
+"""A CEC function as parts: shifted and rotated bases, blended by nearness if there are several."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from chaosjax._xla.fusion import matrix_times
+
+Base = Callable[[Array], Array]
+Sums = tuple[Array, Array]  # of the weighted values, and of the weights
+
+_BIAS = 100  # of each part over the one before
+
+
+class Part(NamedTuple):
+    base: Base
+    shift: np.ndarray
+    rotation: np.ndarray | None
+    scale: float  # λ
+    spread: float  # σ
+
+    def turned(self, offset: Array) -> Array:
+        return offset if self.rotation is None else matrix_times(self.rotation, offset)
+
+    @property
+    def falloff(self) -> float:
+        return -0.5 / (self.shift.size * self.spread**2)
+
+
+def _blended(sums: Sums, offset: Array, value: Array, falloff: ArrayLike) -> Sums:
+    # At a part's own optimum, `tiny` gives it all the weight.
+    tiny = jnp.finfo(offset.dtype).tiny
+    distance = jnp.sum(offset * offset) + tiny
+    # Far outside the box, where every weight underflows, they all weigh the same.
+    weight = jnp.exp(distance * falloff) / jnp.sqrt(distance) + tiny
+    return sums[0] + weight * value, sums[1] + weight
+
+
+def value(parts: list[Part], x: Array) -> Array:
+    offsets = [x - part.shift for part in parts]
+    values = [part.base(part.turned(z)) for part, z in zip(parts, offsets, strict=True)]
+    if len(parts) == 1:
+        return values[0]
+    sums = jnp.zeros((), x.dtype), jnp.zeros((), x.dtype)
+    for position, (part, z, own) in enumerate(zip(parts, offsets, values, strict=True)):
+        sums = _blended(sums, z, part.scale * own + _BIAS * position, part.falloff)
+    return sums[0] / sums[1]
+
+
+def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
+    """`value(functions[index], x)`, as a loop over parts that holds the code of each base once."""
+    parts = [part for function in functions for part in function]
+    bases = list(dict.fromkeys(part.base for part in parts))
+    ends = np.cumsum([len(function) for function in functions])
+
+    def entry(row: Array, column: Any, dtype: Any = x.dtype) -> Array:
+        table = jnp.asarray(np.array(column, dtype))
+        return lax.dynamic_index_in_dim(table, row, keepdims=False, allow_negative_indices=False)
+
+    def add(row: Array, sums: Sums) -> Sums:
+        at = partial(entry, row)
+        offset = x - at([part.shift for part in parts])
+        # A product with a constant matrix is faster than one with a matrix from a table.
+        turned = lax.switch(row, [_own_rotation(part) for part in parts], offset)
+        own = lax.switch(at([bases.index(part.base) for part in parts], np.int32), bases, turned)
+
+        def blend() -> Sums:
+            bias = at([_BIAS * i for function in functions for i in range(len(function))])
+            scaled = at([part.scale for part in parts]) * own + bias
+            return _blended(sums, offset, scaled, at([part.falloff for part in parts]))
+
+        several = at([len(function) > 1 for function in functions for _ in function], bool)
+        return lax.cond(several, blend, lambda: (own, jnp.ones((), x.dtype)))
+
+    first, last = (entry(index, column, np.int32) for column in ([0, *ends[:-1]], ends))
+    total, weights = lax.fori_loop(first, last, add, (jnp.zeros((), x.dtype),) * 2)
+    return total / weights
+
+
+def _own_rotation(part: Part) -> Base:
+    return lambda offset: part.turned(offset)  # JAX hashes branches, and a part holds arrays

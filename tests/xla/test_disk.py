@@ -1,0 +1,157 @@
+"""The folder of compiled programs."""
+
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import jaxlib
+import numpy as np
+import pytest
+
+from chaosjax._xla import compiler, disk, processor
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+posix = pytest.mark.skipif(os.name != "posix", reason="it is about POSIX permissions")
+
+
+def scaled(factor, x):
+    return factor * x
+
+
+def restarted(factor=2):
+    """A small program's result, as a new process would get it."""
+    compiler.forget()
+    arguments = (np.float32(3),)
+    job = compiler.Job(scaled, factor, arguments, jax.devices()[0], {})
+    return float(compiler.executables([job])[0](*arguments))
+
+
+_SCRIPT = """
+import json, sys, jax, numpy as np
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **more: "backend_compile" in event and compiled.append(more["fun_name"]))
+before = dict(jax.config.values)
+import chaosjax as cj
+def bowl(x): return ((x - 1) ** 2).sum()
+found = cj.minimize(bowl, [(-5, 5)] * 3, "cmaes", max_evals=300)
+light = not {"pandas", "pyarrow", "matplotlib", "optax"} & set(sys.modules)
+batch = jax.vmap(lambda s: cj.minimize(bowl, [(-5, 5)], "de", max_evals=99, seed=s))(np.arange(2))
+swept = cj.sweep("csbo", problems=cj.problems.cec2014(30, [1]), max_evals=300, progress=False)
+values = found.x.tolist(), batch.x.tolist(), swept.runs["best"].tolist()
+unchanged = all(jax.config.values[name] == value for name, value in before.items())
+print(json.dumps([compiled, values, light, unchanged]))
+"""
+
+
+def test_a_new_process_compiles_nothing_and_gets_the_same_bits(cache, pytestconfig):
+    def process():
+        command = [sys.executable, "-W", "error", "-c", _SCRIPT]
+        done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return json.loads(done.stdout)
+
+    (compiled, *first), (compiled_again, *second) = process(), process()
+    assert {"jit(solve)", "jit(batch)", "jit(sweep)"} <= set(compiled)
+    assert not {"jit(solve)", "jit(batch)", "jit(sweep)"} & set(compiled_again)
+    assert first == second
+    assert first[1:] == [True, True]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-9] + bytes([b[-9] ^ 1]) + b[-8:]],
+    ids=["truncated", "empty", "one bit"],
+)
+def test_a_damaged_entry_is_replaced_without_a_word(cache, compiles, damage):
+    restarted()
+    (entry,) = cache.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert restarted() == restarted() == 6
+    assert len(compiles) == 2
+
+
+def test_an_entry_under_another_programs_name_is_not_run(cache):
+    restarted(2)
+    (double,) = cache.iterdir()
+    restarted(5)
+    (other,) = set(cache.iterdir()) - {double}
+    other.write_bytes(double.read_bytes())
+    assert restarted(5) == 15
+
+
+def test_a_whole_entry_that_does_not_load_is_replaced(cache, compiles):
+    restarted()
+    (entry,) = cache.iterdir()
+    disk.shelf().write(entry.stem, b"not a program")
+    assert restarted() == restarted() == 6
+    assert len(compiles) == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr(jax, "__version__", "9.9"),
+        lambda patch: patch.setattr(jaxlib, "__version__", "9.9"),
+        lambda patch: patch.setattr(processor, "identity", lambda: ("another processor",)),
+        lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
+    ],
+    ids=["jax", "jaxlib", "processor", "flags"],
+)
+def test_other_circumstances_have_their_own_entries(cache, compiles, monkeypatch, change):
+    restarted()
+    with monkeypatch.context() as patch:
+        change(patch)
+        restarted()
+    restarted()
+    assert len(compiles) == len(list(cache.iterdir())) == 2
+
+
+def test_the_entries_unused_for_longest_make_room(cache, monkeypatch):
+    monkeypatch.setattr(disk, "_MOST_BYTES", 4500)
+    shelf, content = disk.shelf(), np.random.default_rng(0).bytes(1000)
+    (cache / "notes.txt").write_bytes(content * 9)
+    keys = [str(number) * 64 for number in range(6)]
+    for age, key in enumerate(keys[:4]):
+        shelf.write(key, content)
+        os.utime(cache / f"{key}.program", (age, age))
+    shelf.read(keys[0])
+    shelf.write(keys[4], content)
+    shelf.write(keys[5], np.random.default_rng(0).bytes(2000))  # too large a share
+    assert [shelf.read(key) == content for key in keys] == [True, False, True, True, True, False]
+    assert len(list(cache.iterdir())) == 5
+    assert (cache / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("word", ["off", "0", "False"])
+def test_it_can_be_turned_off(cache, compiles, monkeypatch, word):
+    monkeypatch.chdir(cache.parent)
+    monkeypatch.setenv(disk.VARIABLE, word)
+    assert restarted() == restarted() == 6
+    assert len(compiles) == 2
+    assert not list(cache.parent.iterdir())
+
+
+def test_a_folder_that_cannot_be_made_only_costs_time(cache):
+    cache.write_text("a file")
+    assert restarted() == 6
+
+
+@posix
+def test_it_is_private(cache):
+    restarted()
+    assert [path.stat().st_mode & 0o077 for path in (cache, *cache.iterdir())] == [0, 0]
+
+
+@posix
+def test_what_others_could_have_changed_is_not_loaded(cache, compiles):
+    restarted()
+    next(cache.iterdir()).chmod(0o666)
+    restarted()
+    assert len(compiles) == 2
+    cache.chmod(0o777)
+    with pytest.warns(UserWarning, match="another user could change them"):
+        assert restarted() == 6
+    assert len(compiles) == 3

@@ -128,11 +128,11 @@ def test_memory_holds_a_bounded_number_of_programs(cache, monkeypatch):
 
 def test_the_caches_leave_other_ways_of_calling_alone():
     def best(centre, seed=0):
-        return cj.minimize(bowl, BOX, "de", args=(centre,), seed=seed, max_evals=5000).x[0]
+        return cj.minimize(bowl, BOX, "de", args=(centre,), seed=seed, max_evals=500).x[0]
 
     with jax.disable_jit():
-        assert best(2.0) == pytest.approx(2, abs=1e-2)
-    assert best(jax.device_put(3.0, jax.devices()[0])) == pytest.approx(3, abs=1e-2)
+        assert (eager := float(best(2.0))) == pytest.approx(2, abs=0.5)
+    assert best(jax.device_put(2.0, jax.devices()[0])) == pytest.approx(eager, rel=1e-4)
     nested = jax.vmap(jax.vmap(best, (None, 0)), (0, None))(jnp.array([1.0, -2.0]), jnp.arange(3))
-    np.testing.assert_allclose(nested, [[1] * 3, [-2] * 3], atol=1e-2)
-    assert len(set(nested[0].tolist())) == 3
+    np.testing.assert_allclose(nested, [[best(c, s) for s in range(3)] for c in (1.0, -2.0)], 1e-4)
+    assert len(set(nested.ravel().tolist())) == 6

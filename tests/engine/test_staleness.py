@@ -9,7 +9,7 @@ import chaosjax as cj
 from chaosjax._xla import compiler, disk
 from chaosjax.algorithms import operators
 from chaosjax.algorithms._catalogue import random_search
-from tests.helpers import bowl, quiet_sweep
+from tests.helpers import bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -45,7 +45,7 @@ def kept(request, cache, monkeypatch):
         yield lambda: None
 
 
-@pytest.fixture(params=[by_minimize, by_vmap, by_sweep])
+@pytest.fixture(params=mostly_slow([by_minimize, by_vmap, by_sweep], by_minimize, by_sweep))
 def solve(request, kept):
     return lambda *arguments: kept() or request.param(*arguments)
 

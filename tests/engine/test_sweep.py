@@ -16,7 +16,8 @@ from tests.helpers import bowl, mostly_slow, quiet_sweep
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 PROBLEMS = [*cj.problems.cec2014(10, [1, 9]), cj.Problem(bowl, [(-5, 5)] * 3, name="mine")]
-STUDY = {"chaos": ["tent", "henon"], "problems": PROBLEMS, "runs": 3, "max_evals": 1030}
+HENON = "henon(burn_in=0)"  # a long orbit would amplify the last bits in which widths may differ
+STUDY = {"chaos": ["tent", HENON], "problems": PROBLEMS, "runs": 3, "max_evals": 1030}
 ALGORITHMS = ["sbo", "csbo(period=2)", "cba4"]
 
 
@@ -29,7 +30,7 @@ def test_rows_come_in_the_order_asked_for(results):
     runs = results.runs
     assert " ".join(runs.columns[:9]) == "algorithm chaos problem dim run best error evals status"
     assert " ".join(results.curves.columns) == "algorithm chaos problem dim run evals best"
-    assert runs["chaos"][::9].tolist() == ["none", "tent", "henon", "tent", "henon"]
+    assert runs["chaos"][::9].tolist() == ["none", "tent", HENON, "tent", HENON]
     assert runs["problem"][:9:3].tolist() == ["cec2014_f1", "cec2014_f9", "mine"]
     assert runs["run"].tolist() == [0, 1, 2] * 15
     assert set(runs["evals"]) == {1000}

@@ -7,6 +7,7 @@ from scipy import stats
 
 from chaosjax import maps
 from chaosjax.maps._diagnostics import is_chaotic
+from tests.helpers import mostly_slow
 
 # Measured independently, with NumPy and analytic derivatives; per unit time for the flows.
 EXPONENTS = {
@@ -53,7 +54,7 @@ def test_one_step_by_hand(name):
     assert maps.orbit(name, 1, start=before)[0] == pytest.approx(after, abs=1e-12)
 
 
-@pytest.mark.parametrize("name", EXPONENTS)
+@pytest.mark.parametrize("name", mostly_slow(EXPONENTS, "circle", "tent", "henon", "lorenz"))
 def test_lyapunov_exponent(name):
     assert maps.lyapunov(name) == pytest.approx(EXPONENTS[name], abs=0.01)
     assert is_chaotic(maps.get(name)) == (EXPONENTS[name] > 0)
@@ -64,7 +65,7 @@ def test_wien_exponent_tends_to_its_small_step_limit():
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", mostly_slow(CATALOGUE, "gauss", "sawtooth", "sinusoidal", "lozi"))
 def test_no_lane_dies(name, dtype):
     values = maps.orbit(name, 2500, lanes=256, dtype=dtype)
     assert values.dtype == dtype

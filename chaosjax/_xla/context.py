@@ -8,8 +8,7 @@ from typing import Any
 
 import jax
 from jax._src.config import trace_context
-from jax._src.core import trace_ctx
-from jax.extend.core import get_opaque_trace_state
+from jax._src.core import get_opaque_trace_state, trace_ctx
 
 _OF_THE_COMPILER = ("optimization", "fitting", "pgle", "shardy", "xla")
 

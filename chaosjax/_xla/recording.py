@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax
-from jax.extend import core
+from jax._src import core
 
 from chaosjax._xla import staging
 

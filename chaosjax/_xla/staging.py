@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
+from jax._src import core
 
 from chaosjax._xla import context
 

@@ -9,6 +9,7 @@ from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._registry import chaotic
 from chaosjax.engine._contract import check_algorithm
 from chaosjax.engine._minimize.call import minimize
+from chaosjax.engine._minimize.optimizer import Optimizer
 from chaosjax.engine._minimize.solution import Solution
 from chaosjax.problems._host import host
 from chaosjax.problems._problem import Problem
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Algorithm",
+    "Optimizer",
     "Problem",
     "Results",
     "Solution",

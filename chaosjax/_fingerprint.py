@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -15,12 +16,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from chaosjax._xla.staging import array_key
+from chaosjax._origin import in_library, is_ours, is_users_module
+from chaosjax._xla.keys import array_key
 
 _MUTATORS = {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "write"}
-_LIBRARIES = re.compile(r"[\\/](site|dist)-packages[\\/]|[\\/]lib[\\/]python\d|^<frozen", re.I)
 _OPAQUE = (ModuleType, logging.Logger, io.IOBase)
 _DEEPEST = 16
+_MOST_HASHED = 2**28  # bytes; a larger file is known by its size and time
 
 
 def digest(description: Any) -> str:
@@ -30,18 +32,28 @@ def digest(description: Any) -> str:
 
 def code_digest(value: Any) -> str | None:
     """Of a function, class or object; None if it is part of this package."""
-    return None if _is_ours(value) else digest(describe(value))
+    return None if is_ours(value) else digest(describe(value))
 
 
-def _is_ours(value: Any) -> bool:
-    return str(getattr(value, "__module__", "")).startswith("chaosjax.")
+def _texts(description: Any) -> Iterator[str]:
+    if isinstance(description, str):
+        yield description
+    elif isinstance(description, list | tuple):
+        for part in description:
+            yield from _texts(part)
 
 
-def is_users(value: Any) -> bool:
-    """Whether a function or class is neither this package's nor an installed library's."""
-    if isinstance(value, FunctionType):
-        return not (_is_ours(value) or _LIBRARIES.search(value.__code__.co_filename))
-    return not _is_ours(value)
+def files_digest(description: Any) -> str:
+    """Of the files that a description names, which its code may read."""
+    found: list[Any] = []
+    for path in filter(os.path.isfile, sorted(set(_texts(description)))):
+        with suppress(OSError), open(path, "rb") as file:
+            status = os.fstat(file.fileno())
+            if status.st_size > _MOST_HASHED:
+                found.append((status.st_size, status.st_mtime))
+            else:
+                found.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return digest(found)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -78,7 +90,7 @@ def _is_attribute(step: dis.Instruction) -> bool:
 
 
 def _function(function: FunctionType, inner: Any) -> Any:
-    if _LIBRARIES.search(function.__code__.co_filename) and not function.__closure__:
+    if in_library(function.__code__.co_filename) and not function.__closure__:
         return function.__module__, function.__qualname__
     steps, changed = _steps(function), written(function)
     used = sorted(
@@ -89,16 +101,11 @@ def _function(function: FunctionType, inner: Any) -> Any:
     outer |= {name: cell.cell_contents for name, cell in cells}
     attributes = sorted({s.argval for s in steps if _is_attribute(s)} - changed)
     for name, value in outer.items():
-        if isinstance(value, ModuleType) and _is_users_module(value):
+        if isinstance(value, ModuleType) and is_users_module(value):
             outer[name] = {key: vars(value)[key] for key in attributes if key in vars(value)}
     program = [(s.opname, inner(s.argval)) for s in steps if not isinstance(s.argval, CodeType)]
     read = {name: value for name, value in outer.items() if name not in changed}
     return program, inner((read, function.__defaults__, function.__kwdefaults__))
-
-
-def _is_users_module(module: ModuleType) -> bool:
-    path = getattr(module, "__file__", None)
-    return bool(path) and not _LIBRARIES.search(str(path)) and "chaosjax" not in module.__name__
 
 
 def _members(cls: type) -> dict[str, Any]:
@@ -106,7 +113,7 @@ def _members(cls: type) -> dict[str, Any]:
     members: dict[str, Any] = {}
     for parent in reversed(cls.__mro__):
         module = sys.modules.get(parent.__module__)
-        if parent.__module__ == "__main__" or module is None or _is_users_module(module):
+        if parent.__module__ == "__main__" or module is None or is_users_module(module):
             own = vars(parent).items()
             members |= {k: v for k, v in own if k == "__call__" or not k.startswith(("__", "_abc"))}
     return {name: getattr(v, "__func__", getattr(v, "fget", v)) for name, v in members.items()}
@@ -131,7 +138,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return None if isinstance(value, jax.core.Tracer) else array_key(value)
     if isinstance(value, _OPAQUE) or id(value) in within or len(within) > _DEEPEST:
         return type(value).__name__
-    if _is_ours(value) and isinstance(value, FunctionType | type):
+    if is_ours(value) and isinstance(value, FunctionType | type):
         return value.__qualname__
     inner = partial(describe, within=(*within, id(value)))
     if hasattr(value, "__wrapped__") and not isinstance(value, FunctionType):

@@ -11,7 +11,7 @@ from chaosjax import algorithms, maps
 from chaosjax.algorithms._observed import Observed
 from chaosjax.algorithms._run import Points
 from chaosjax.engine._minimize.call import minimize
-from chaosjax.engine._run.task import on_host
+from chaosjax.engine._run import stepper, task
 from chaosjax.problems._problem import Problem
 from chaosjax.results._output.figures import (
     axes,
@@ -82,10 +82,17 @@ def _evaluated(problem: Problem, algorithm: algorithms.Algorithm, **options: Any
 def _landscape(problem: Problem, ax: Axes) -> None:
     xs, ys = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in problem.bounds))
     points = np.column_stack([xs.ravel(), ys.ravel()])
-    if on_host(problem):
-        heights = np.array([problem(point) for point in points])
+    keys = np.zeros((len(points), 2), np.uint32)  # one draw of any noise for the whole picture
+    batch = task.Batch(points, np.ones(len(points), bool), keys if problem.noisy else None)
+    if "objective" in task.hosts(problem):
+        with stepper.callers(problem) as hosts:
+            needed = batch.live & (problem.constraints is None)
+            heights = hosts["objective"](points, batch.live, needed, batch.key)
     else:
-        heights = np.array(jax.jit(jax.vmap(problem))(points))
+        objective = task.Functions(task.traced(problem, "objective"), None)
+        heights = np.array(jax.jit(task.Functions.__call__)(objective, batch).objective)
+    if not np.isfinite(heights).any():
+        return
     # Levels at equal quantiles show the basins, however steep the walls are.
     levels = np.unique(np.quantile(heights[np.isfinite(heights)], np.linspace(0, 1, 16)))
     if len(levels) > 1:
@@ -117,7 +124,8 @@ def swarm(
     ax.plot(x[records], y[records], ".-", color="crimson", linewidth=1.2, label="best so far")
     if problem.minimizer is not None:
         ax.plot(*problem.minimizer, "*", color="white", mec="black", markersize=13, label="optimum")
-    ax.set(xlim=problem.bounds[0], ylim=problem.bounds[1], xlabel="x[0]", ylabel="x[1]")
+    names = problem._parameters.labels if problem._parameters else ["x[0]", "x[1]"]
+    ax.set(xlim=problem.bounds[0], ylim=problem.bounds[1], xlabel=names[0], ylabel=names[1])
     ax.set_title(plain(f"{algorithm.label} on {problem.name}"))
     ax.legend(loc="upper right", fontsize="small")
     ax.figure.colorbar(dots, ax=ax, label="iteration")

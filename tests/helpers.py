@@ -9,9 +9,21 @@ import pytest
 import chaosjax as cj
 from chaosjax.results import _schema
 
+BOX = [(-5, 5)] * 3
+
 
 def bowl(x, centre=1.0):
     return jnp.sum((x - centre) ** 2)
+
+
+def small(f, bounds=BOX, algorithm="de(population=20)", **options):
+    return cj.minimize(f, bounds, algorithm, **{"max_evals": 3000} | options)
+
+
+def recorded(function):
+    """A host objective, and the list of the points that it is given."""
+    seen = []
+    return cj.host(lambda x, *args: seen.append(x) or function(x, *args)), seen
 
 
 def mostly_slow(cases, *quick):

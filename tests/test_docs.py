@@ -11,16 +11,19 @@ import pytest
 from matplotlib import pyplot
 
 import chaosjax as cj
+from tests.helpers import mostly_slow
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["own-objective.md", "own-algorithm.md", "own-map.md", "analysis.md", "../README.md"]
+PAGES = [
+    path.name for path in sorted(ROOT.glob("docs/*.md")) if "```python" in path.read_text("utf-8")
+]
 # Each may import from those before it.
 LAYERS = ["_xla", "results", "problems", "maps", "algorithms", "engine", "study", "plots", "cli"]
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", ["../README.md", *mostly_slow(PAGES, "own-objective.md")])
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     """The pages check their own results with `assert`."""
     monkeypatch.chdir(tmp_path)

@@ -20,13 +20,43 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
-from chaosjax._xla import context, disk, processor, staging, threads
+from chaosjax._xla import context, disk, processor, threads
+from chaosjax._xla.keys import array_key
 
-MOST_KEPT = 64
 _MOST_AT_ONCE = 8  # each compilation is partly parallel itself, and takes a few hundred MB
 
-_kept: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
-_lock = threading.Lock()
+# A program takes memory in proportion to its lines of text: about 5 kB for each.
+_SPARE_LINES = 40_000
+
+
+class _Kept:
+    """The programs used last. It has room for the largest request so far, and some to spare."""
+
+    def __init__(self) -> None:
+        self.programs: OrderedDict[Hashable, tuple[jax.stages.Compiled, int]] = OrderedDict()
+        self._largest, self._lock = 0, threading.Lock()
+
+    def recall(self, key: Hashable) -> tuple[jax.stages.Compiled, int] | None:
+        with self._lock:
+            if key in self.programs:
+                self.programs.move_to_end(key)
+            return self.programs.get(key)
+
+    def make_room(self, request: int, new: int) -> None:
+        with self._lock:
+            self._largest = max(self._largest, request)
+            held = sum(lines for _, lines in self.programs.values())
+            while self.programs and held + new > self._largest + _SPARE_LINES:
+                held -= self.programs.popitem(last=False)[1][1]
+
+    def keep(self, key: Hashable, build: Callable[[], jax.stages.Compiled], lines: int) -> Any:
+        entry = build(), lines
+        with self._lock:
+            self.programs[key] = entry
+        return entry
+
+
+_kept = _Kept()
 
 
 def options(platform: str, own_threads: bool, small: bool = False) -> dict[str, Any]:
@@ -91,7 +121,7 @@ class Job(NamedTuple):
             return jax.jit(flat, compiler_options=self.options or None).trace(*shapes).lower()
 
 
-def _entry(job: Job, lowered: jax.stages.Lowered) -> str | None:
+def _entry(job: Job, lowered: jax.stages.Lowered, text: str) -> str | None:
     """The name of a program on disk; None if it holds host functions, which cannot be stored."""
     parts: Any = lowered._lowering
     if parts.compile_args.get("host_callbacks"):
@@ -105,9 +135,9 @@ def _entry(job: Job, lowered: jax.stages.Lowered) -> str | None:
         # The text leaves out the arguments that are not used, and the weakness of types.
         (job._abstract()[0], sorted(parts.compile_args["kept_var_idx"]), lowered.out_info),
         # JAX 0.12 leaves out large constants too, and stores them beside the executable.
-        [staging.array_key(constant) for constant in parts.const_args],
+        [array_key(constant) for constant in parts.const_args],
     )
-    return hashlib.sha256(f"{circumstances}{lowered.as_text()}".encode()).hexdigest()
+    return hashlib.sha256(f"{circumstances}{text}".encode()).hexdigest()
 
 
 def _built(
@@ -124,22 +154,6 @@ def _built(
     with suppress(Exception):  # not every backend can write every program
         shelf.write(entry, serialize_executable.serialize(executable)[0])
     return executable
-
-
-def _keep(key: Hashable, build: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
-    executable = build()
-    with _lock:
-        _kept[key] = executable
-        while len(_kept) > MOST_KEPT:
-            _kept.popitem(last=False)
-    return executable
-
-
-def _recall(key: Hashable) -> jax.stages.Compiled | None:
-    with _lock:
-        if (executable := _kept.get(key)) is not None:
-            _kept.move_to_end(key)
-        return executable
 
 
 def _wait(building: list[Future[Any]], most: int) -> None:
@@ -165,24 +179,27 @@ def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
     New programs are compiled side by side, in threads, so that the caller still sees Ctrl-C.
     """
     keys = [job.key() for job in jobs]
-    found = {key: _recall(key) for key in keys}
+    found: dict[Hashable, Any] = {key: _kept.recall(key) for key in keys}
     new = {key: job for key, job in zip(keys, jobs, strict=True) if found[key] is None}
     if new:
-        shelf = disk.shelf()
-        building: list[Future[jax.stages.Compiled]] = []
+        shelf, request = disk.shelf(), sum(entry[1] for entry in found.values() if entry)
+        building: list[Future[Any]] = []
         for key, job in new.items():
             lowered = job.lower()
-            entry = None if shelf is None else _entry(job, lowered)
+            text = lowered.as_text()
+            entry = None if shelf is None else _entry(job, lowered, text)
             _wait(building, min(processor.cores(), _MOST_AT_ONCE) - 1)
+            request += (lines := text.count("\n"))
+            _kept.make_room(request, lines)
             build = partial(_built, lowered, job.device, shelf, entry)
-            building.append(threads.start(partial(_keep, key, build))[1])
+            building.append(threads.start(partial(_kept.keep, key, build, lines))[1])
         _wait(building, 0)
         found.update(zip(new, (future.result() for future in building), strict=True))
         _release_memory()
-    return [partial(_call, found[key]) for key in keys]  # type: ignore[arg-type]
+    return [partial(_call, found[key][0]) for key in keys]
 
 
 def forget() -> None:
     """Empty the cache in memory, as a new process would."""
-    with _lock:
-        _kept.clear()
+    global _kept
+    _kept = _Kept()

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import jax
+import numpy as np
 from jax._src.config import trace_context
 from jax._src.core import get_opaque_trace_state, trace_ctx
 
@@ -27,6 +28,28 @@ def inside_transformation() -> bool:
 def under_vmap() -> bool:
     """Whether the innermost transformation is `vmap`."""
     return type(trace_ctx.trace).__name__ == "BatchTrace"
+
+
+def being_compiled() -> bool:
+    """Whether any transformation but `vmap` is at work. Its precision then cannot be changed."""
+    trace: Any = trace_ctx.trace
+    while type(trace).__name__ == "BatchTrace":
+        trace = trace.parent_trace
+    return type(trace).__name__ != "EvalTrace"
+
+
+def retyped(leaf: Any, keeps_type: bool = False) -> Any:
+    """A `vmap`'s tracer for use in another precision, or anything else as it is.
+
+    Such a tracer holds the caller's NumPy array, but the type that it had in the old precision.
+    It takes on the array's type; or if it `keeps_type`, the array takes on its.
+    """
+    if type(leaf).__name__ != "BatchTracer":
+        return leaf
+    held = retyped(leaf.val, keeps_type)
+    if isinstance(held, np.ndarray):
+        held = np.array(held, leaf.dtype if keeps_type else None)
+    return type(leaf)(leaf._trace, held, leaf.batch_dim)
 
 
 @contextmanager

@@ -38,7 +38,7 @@ def seed_words(seed: Any) -> Array | np.ndarray:
             if seed.shape != () or not jnp.issubdtype(seed.dtype, jnp.integer):
                 raise ValueError(f"seed must be one integer or JAX key, not {jax.typeof(seed)}")
             high = seed >> 32 if seed.dtype.itemsize == 8 else jnp.zeros_like(seed)
-            return jnp.stack([high, seed]).astype(jnp.uint32)
+            return jnp.stack([high.astype(jnp.uint32), seed.astype(jnp.uint32)])
     number = whole_number("seed", seed, low=0, high=2**64 - 1)
     return np.array(divmod(number, 2**32), np.uint32)
 
@@ -111,6 +111,12 @@ class Keys:
         return lax.index_in_dim(left, position, keepdims=False), lax.index_in_dim(
             right, position, keepdims=False
         )
+
+
+def split(key: Key, count: int) -> Array:
+    """The data of `count` different keys, with shape (count, 2)."""
+    with jax.numpy_rank_promotion("allow"):
+        return jnp.stack(derive(key, lax.iota(jnp.uint32, count), 0), axis=-1)
 
 
 def real_dtype() -> np.dtype:

@@ -8,7 +8,8 @@ from typing import Any
 import jax
 from jax._src import core
 
-from chaosjax._xla import staging
+from chaosjax._xla import inspection, staging
+from chaosjax._xla.keys import Key, key_of
 
 Filler = Callable[..., Sequence[jax.Array]]
 
@@ -24,12 +25,20 @@ class _Hole(core.Primitive):
 
 
 _hole = _Hole("hole")
-_hole.def_abstract_eval(lambda *_, results: [jax.core.ShapedArray(*kind) for kind in results])
+_hole.def_abstract_eval(lambda *_, results, tag: [jax.core.ShapedArray(*kind) for kind in results])
 
 
-def hole(results: Sequence[jax.ShapeDtypeStruct], *arguments: jax.Array) -> list[jax.Array]:
-    """Arrays that the filler will compute. Use it at the top level of the recorded function."""
-    return _hole.bind(*arguments, results=tuple((kind.shape, kind.dtype) for kind in results))
+def hole(
+    results: Sequence[jax.ShapeDtypeStruct], *arguments: jax.Array, tag: str = ""
+) -> list[jax.Array]:
+    """Arrays that will be filled in later. Use it at the top level of the recorded function."""
+    kinds = tuple((kind.shape, kind.dtype) for kind in results)
+    # A filler may itself leave a hole, in the recording that its replay is part of.
+    return core.Primitive.bind(_hole, *arguments, results=kinds, tag=tag)
+
+
+def is_hole(step: Any) -> bool:
+    return step.primitive is _hole
 
 
 def shape_of(value: Any) -> jax.ShapeDtypeStruct:
@@ -56,7 +65,8 @@ class Recording:
             _filler.reset(token)
 
 
-def record(function: Callable[..., Any], *shapes: Any, afresh: bool) -> Recording:
-    closed, returned = staging.trace(function, *shapes, afresh=afresh)
+def record(function: Callable[..., Any], *shapes: Any, author: staging.Author | None) -> Recording:
+    closed, returned = staging.trace(function, *shapes, author=author)
     returns = jax.tree.unflatten(jax.tree.structure(returned), map(shape_of, closed.out_avals))
-    return Recording(closed, shapes, returns, staging.Key(staging.key_of(closed)))
+    whole = author is None or inspection.holds_no_foreign_code(closed)
+    return Recording(closed, shapes, returns, Key(key_of(closed), whole))

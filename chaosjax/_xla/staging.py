@@ -5,127 +5,34 @@ again for a new closure. Tracing on every call and keying on the result avoids b
 """
 
 import dataclasses
-import hashlib
 import itertools
-import math
+import random
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections import deque
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax._src import core
 
-from chaosjax._xla import context
-
-# Python objects that hold a derivative or batching rule. They are made anew by every trace.
-_RULES = {
-    "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "rule", "in_tree", "out_tree",
-}  # fmt: skip
+from chaosjax._origin import warn
+from chaosjax._xla import context, inspection
+from chaosjax._xla.inspection import programs
+from chaosjax._xla.keys import Key, program_key
 
 
-def array_key(value: Any) -> Hashable:
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
-    return array.dtype.name, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
+class Author(NamedTuple):
+    """Says that traced code is the user's, for the messages about it."""
+
+    what: str
+    how_to_draw: str
 
 
-def _is_program(value: Any) -> bool:
-    return hasattr(value, "eqns")
-
-
-class _Callback:
-    """A closure that JAX makes round a user's callback in every trace, compared by its contents."""
-
-    def __init__(self, function: FunctionType) -> None:
-        self._function = function
-        cells = (cell.cell_contents for cell in function.__closure__ or ())
-        held = [sorted(value.items()) if isinstance(value, dict) else value for value in cells]
-        self._key = function.__code__, key_of(held)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Callback) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._function.__code__)
-
-    def __repr__(self) -> str:
-        return repr(self._function)
-
-
-class Key:
-    """A large key that is hashed only once."""
-
-    def __init__(self, value: Hashable) -> None:
-        self.value, self._hash = value, hash(value)
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Key) and self.value == other.value)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-def key_of(value: Any) -> Hashable:
-    """Stored sweeps hold a digest of this key's `repr`, so that must not change."""
-    if _is_program(value):
-        return _program_key(value), tuple(map(key_of, getattr(value, "consts", ())))
-    if isinstance(value, tuple | list):
-        return tuple(map(key_of, value))
-    if isinstance(value, jax.core.Tracer):
-        return object()
-    if isinstance(value, np.ndarray | jax.Array):
-        return array_key(value)
-    if isinstance(value, FunctionType) and value.__name__ == "_flat_callback":
-        return _Callback(value)
-    return value if isinstance(value, Hashable) else object()
-
-
-def _program_key(program: Any) -> Hashable:
-    program = getattr(program, "jaxpr", program)
-    numbers: dict[Any, int] = {}
-
-    def variable(v: Any) -> Hashable:
-        if isinstance(v, core.Literal):
-            return array_key(v.val), str(v.aval)
-        return numbers.setdefault(v, len(numbers)), v.aval
-
-    inputs = tuple(map(variable, [*program.constvars, *program.invars]))
-    steps = tuple(
-        (
-            step.primitive.name,
-            tuple(map(variable, [*step.invars, *step.outvars])),
-            tuple((name, key_of(v)) for name, v in step.params.items() if name not in _RULES),
-        )
-        for step in program.eqns
-    )
-    return inputs, steps, tuple(map(variable, program.outvars))
-
-
-def array_bytes(value: Any) -> int:
-    return math.prod(value.shape) * value.dtype.itemsize if hasattr(value, "shape") else 0
-
-
-def largest_array_bytes(program: Any) -> int:
-    steps = (step for inner in _programs(program) for step in inner.eqns)
-    return max([1, *(array_bytes(v.aval) for step in steps for v in step.outvars)])
-
-
-def _programs(program: Any) -> Iterator[Any]:
-    """A jaxpr, and those of its loops and calls."""
-    yield program
-    for step in program.eqns:
-        for value in step.params.values():
-            for inner in value if isinstance(value, tuple) else [value]:
-                if _is_program(inner):
-                    yield from _programs(inner)
+class StrayIndexError(IndexError, ValueError):
+    """NumPy raises the one, and all our refusals are the other."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,12 +42,18 @@ class Program:
 
     @cached_property
     def largest_array_bytes(self) -> int:
-        return largest_array_bytes(self.jaxpr)
+        return inspection.largest_array_bytes(self.jaxpr)
 
     @property
     def loops(self) -> bool:
-        steps = (step for inner in _programs(self.jaxpr) for step in inner.eqns)
+        steps = (step for inner in programs(self.jaxpr) for step in inner.eqns)
         return any(step.primitive.name in ("while", "scan") for step in steps)
+
+    @property
+    def used(self) -> list[bool]:
+        """For each constant and argument, whether any step reads it."""
+        read = {id(atom) for step in self.jaxpr.eqns for atom in step.invars}
+        return [id(variable) in read for variable in (*self.jaxpr.constvars, *self.jaxpr.invars)]
 
     @property
     def reads_point(self) -> bool:
@@ -155,26 +68,32 @@ class Program:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Staged:
-    """A function of one array that returns a list of arrays."""
+    """A function of arrays, the point last, that returns a list of arrays."""
 
     data: list[Any]
     program: Program = dataclasses.field(metadata={"static": True})
 
-    def __call__(self, x: jax.Array) -> list[jax.Array]:
+    def __call__(self, *operands: jax.Array) -> list[jax.Array]:
         jaxpr = self.program.jaxpr
         count = len(jaxpr.constvars)
-        return jax.core.eval_jaxpr(jaxpr, self.data[:count], *self.data[count:], x)
+        return jax.core.eval_jaxpr(jaxpr, self.data[:count], *self.data[count:], *operands)
 
 
 # A part of the key of JAX's own caches of traces. A new value has it trace jitted helpers and
 # the bodies of loops again too.
 _era = jax.make_user_context(0)
 _trace_numbers = itertools.count(1)
+_steady: deque[bytes] = deque(maxlen=1024)  # traces that are known to come out the same each time
 
 
 def era(version: Hashable) -> AbstractContextManager[Any]:
     """Within it, JAX reuses only traces and programs made for this version of the code."""
     return nullcontext() if version is None else _era(version)
+
+
+def afresh() -> AbstractContextManager[Any]:
+    """Within it, JAX reuses no earlier trace."""
+    return era(next(_trace_numbers))
 
 
 def _forget_conversion(array: np.ndarray) -> bool:
@@ -193,7 +112,7 @@ def _forget_conversion(array: np.ndarray) -> bool:
 def _detach(closed: Any) -> bool:
     """Give a trace copies of its NumPy constants, and say whether any may have been stale."""
     suspect = False
-    for program in _programs(closed):
+    for program in programs(closed):
         for index, constant in enumerate(getattr(program, "consts", ())):
             if isinstance(constant, np.ndarray):
                 suspect |= _forget_conversion(constant)
@@ -204,27 +123,92 @@ def _detach(closed: Any) -> bool:
     return suspect
 
 
-def trace(function: Callable[..., Any], *arguments: Any, afresh: bool) -> tuple[Any, Any]:
+def _global_generators() -> Any:
+    legacy: Any = np.random.get_state(legacy=False)
+    return random.getstate(), [np.asarray(part).tobytes() for part in legacy["state"].values()]
+
+
+def _require_steady(author: Author, closed: Any, again: Callable[[], Any]) -> None:
+    """Python runs only while it is traced, so its random numbers would be drawn just once."""
+    if (first := inspection.numbers(closed)) in _steady:
+        return
+    before = _global_generators()
+    second = inspection.numbers(again())
+    once = f"JAX runs its Python only once, so each would stay the same; {author.how_to_draw}"
+    # A first call may fill a cache, so only two later ones that differ are proof.
+    if second != first and inspection.numbers(again()) != second:
+        raise ValueError(
+            f"{author.what} uses other numbers on each call, such as NumPy's or Python's random "
+            f"ones. {once}"
+        )
+    if _global_generators() != before:  # two draws of a coin may agree
+        warn(f"{author.what} seems to draw NumPy's or Python's random numbers. {once}")
+    else:
+        _steady.append(first)
+
+
+def _require_in_bounds(author: Author, closed: Any, given: list[Any]) -> None:
+    if size := next(inspection.overflows(closed, given), None):
+        warn(
+            f"{author.what} computes integers as large as {size:.2g}, which wrap round in 32 bits; "
+            "make that data floats, or give dtype='float64'"
+        )
+    for index, length, alone in inspection.stray_indices(closed, given):
+        message = (
+            f"index {index} in {author.what} is out of bounds for an axis of length {length}, "
+            "where JAX would read the nearest entry or skip the write. Indices count from 0, and "
+            "a point has one entry for each pair of bounds"
+        )
+        if alone:
+            raise StrayIndexError(message)
+        warn(message)  # the stray ones among many may be masked later
+        return
+
+
+def trace(function: Callable[..., Any], *arguments: Any, author: Author | None) -> tuple[Any, Any]:
     """A function's jaxpr and the shapes that it returns.
 
-    If `afresh`, it owes nothing to earlier traces of its parts, or to earlier values of its arrays.
+    A user's owes nothing to earlier traces of its parts, or to earlier values of its arrays, and
+    is checked for the mistakes that tracing would hide.
     """
 
-    def once() -> tuple[Any, Any]:
-        with era(next(_trace_numbers) if afresh else None), context.without_collection():
-            return jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    def once() -> tuple[tuple[Any, Any], bool]:
+        with afresh() if author else nullcontext(), context.without_collection():
+            traced = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+        return traced, _detach(traced[0])
 
-    traced = once()
-    if _detach(traced[0]) and afresh:
-        traced = once()
-        _detach(traced[0])
+    traced, suspect = once()
+    if author is not None:
+        traced = once()[0] if suspect else traced
+        _require_steady(author, traced[0], lambda: once()[0][0])
+        leaves = jax.tree.leaves(arguments)
+        given = [None if isinstance(leaf, jax.ShapeDtypeStruct) else leaf for leaf in leaves]
+        _require_in_bounds(author, traced[0], given)
     return traced
 
 
 def stage(
-    function: Callable[..., Any], data: list[Any], point: jax.ShapeDtypeStruct, afresh: bool
+    function: Callable[..., Any],
+    data: list[Any],
+    operands: list[jax.ShapeDtypeStruct],
+    author: Author | None,
 ) -> Staged:
-    """`function(data, x)` as a value, with a snapshot of its NumPy data."""
+    """`function(data, *operands)` as a value, with a snapshot of its NumPy data."""
     data = [item.copy() if isinstance(item, np.ndarray) else item for item in data]
-    closed = trace(function, data, point, afresh=afresh)[0]
-    return Staged([*closed.consts, *data], Program(closed.jaxpr, Key(_program_key(closed))))
+    closed = trace(function, data, *operands, author=author)[0]
+    key = Key(program_key(closed), author is None or inspection.holds_no_foreign_code(closed))
+    constants = [context.retyped(constant, keeps_type=True) for constant in closed.consts]
+    return Staged([*constants, *data], Program(closed.jaxpr, key))
+
+
+def untraceable(error: BaseException | None) -> str | None:
+    """The first line of an error that comes of treating a traced array as a NumPy one."""
+    marks = ("Tracer", "JAX arrays are immutable", "unhashable type", "traced array")
+    cause = error
+    while cause is not None:
+        if isinstance(cause, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or any(
+            mark in str(cause) for mark in marks
+        ):
+            return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        cause = cause.__cause__
+    return None

@@ -1,6 +1,7 @@
 """The base class that makes an optimizer a frozen, checked pytree of hyper-parameters."""
 
 import dataclasses
+import inspect
 import math
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -58,10 +59,39 @@ def is_leaf(field: dataclasses.Field[Any]) -> bool:
     return bool(field.metadata.get("leaf", re.fullmatch(r"float( \| None)?", annotation)))
 
 
+class _FrozenError(dataclasses.FrozenInstanceError, ValueError):
+    """The first is what a frozen dataclass raises, and the second what our refusals are."""
+
+
+def _refuse_assignment(self: Any, name: str, _value: Any) -> None:
+    raise _FrozenError(
+        f"cannot assign self.{name}: {type(self).__name__} is frozen, as every cj.Algorithm is. "
+        f"Declare a hyper-parameter as a field, such as `{name}: float = 0.5`, with no __init__; "
+        "keep what changes in the state; and use replace() for a copy with other values"
+    )
+
+
+def _check_signatures(cls: type) -> None:
+    def arguments(name: str) -> list[str]:
+        method = vars(cls).get(name)
+        return list(inspect.signature(method).parameters)[1:] if inspect.isfunction(method) else []
+
+    if arguments("__init__")[:1] == ["run"]:
+        raise ValueError(f"{cls.__name__} has __init__(self, run), but a cj.Algorithm has init")
+    for name in ("step", "next_shape"):
+        if arguments(name)[:1] == ["run"]:
+            raise ValueError(
+                f"{name} of {cls.__name__} must take (self, state, run), in that order, as every "
+                "cj.Algorithm's does"
+            )
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class _Pytree:
     def __init_subclass__(cls) -> None:
+        _check_signatures(cls)
         dataclasses.dataclass(frozen=True, kw_only=True, repr=False)(cls)
+        cls.__setattr__ = _refuse_assignment  # type: ignore[method-assign, assignment]
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         leaves = [field.name for field in fields if is_leaf(field)]
         statics = [field.name for field in fields if not is_leaf(field)]
@@ -169,14 +199,14 @@ class Algorithm(_Pytree):
 
 def plain_form(algorithm: Algorithm) -> Algorithm | None:
     """What an algorithm names as its plain form, as an instance."""
-    form = algorithm.plain_form()
+    form = algorithm.plain_form() if callable(algorithm.plain_form) else algorithm.plain_form
     if isinstance(form, type) and issubclass(form, Algorithm):
         own = {field.name for field in dataclasses.fields(algorithm)}
         shared = [field.name for field in dataclasses.fields(form) if field.name in own]
         return form(**{name: getattr(algorithm, name) for name in shared})
     if form is not None and not isinstance(form, Algorithm):
         raise ValueError(
-            f"plain_form of {algorithm.name} must return an Algorithm, its class or None, not "
-            f"{form!r}; cj.algorithms.get(name) gives a built-in one"
+            f"plain_form of {algorithm.name} must be a method that returns an Algorithm, its "
+            f"class or None, not {form!r}; cj.algorithms.get(name) gives a built-in one"
         )
     return form

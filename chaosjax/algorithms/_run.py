@@ -20,9 +20,9 @@ from chaosjax.maps._registry import get
 
 Shape = int | tuple[int, ...]
 
-# Draws, the first population and lanes take their keys from separate streams, so adding
+# Draws, the first population, lanes and noise take their keys from separate streams, so adding
 # chaos to an algorithm changes neither its start nor its other random numbers.
-_DRAWS, _STARTS, _LANES = (index << 24 for index in range(3))
+_DRAWS, _STARTS, _LANES, NOISE = (index << 24 for index in range(4))
 _FUSED_DRAWS = 64  # up to this many, a kernel of their own costs more than it saves
 _REPLACEABLE = (
     *("evaluate", "start", "uniform", "normal", "choice", "integers"),

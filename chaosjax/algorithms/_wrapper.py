@@ -35,16 +35,23 @@ class Wrapper(Algorithm):
         return self.base.step(state[0], run), state[1]
 
     def next_shape(self, state: Any, run: Run) -> tuple[float, Any] | None:
-        if not isinstance(state, tuple) or len(state) != 2:
-            raise ValueError(
-                f"the state of {type(self).__name__} must be a pair: its base's state, and its own"
-            )
         change = self.base.next_shape(state[0], run)
         return None if change is None else (change[0], (change[1], state[1]))
 
     def plain_form(self) -> Algorithm | None:
         plain = plain_form(self.base)
         return None if plain is None else self.replace(base=plain)
+
+
+def checked_state(algorithm: Algorithm, state: Any) -> Any:
+    if isinstance(algorithm, Wrapper):
+        if type(state) is not tuple or len(state) != 2:
+            raise ValueError(
+                f"the state of {type(algorithm).__name__} must be a pair: its base's state, and "
+                "its own, which may be None"
+            )
+        checked_state(algorithm.base, state[0])
+    return state
 
 
 def layers(algorithm: Algorithm) -> list[Algorithm]:

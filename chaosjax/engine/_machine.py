@@ -7,7 +7,6 @@ import jax
 import psutil
 
 from chaosjax._xla import context
-from chaosjax._xla.staging import Staged
 from chaosjax.engine._run.loop import CURVE_LENGTH
 from chaosjax.engine._run.script import Script
 from chaosjax.engine._run.task import Functions
@@ -54,10 +53,9 @@ def require(needed: int, available: int, what: str, advice: str) -> None:
 
 
 def require_functions(functions: Functions, available: int) -> None:
-    for role, function in vars(functions).items():
-        if isinstance(function, Staged):
-            needed = function.program.largest_array_bytes
-            require(needed, available, f"one call of the {role}", "give it smaller arrays")
+    for role, function in functions.staged.items():
+        needed = function.program.largest_array_bytes
+        require(needed, available, f"one call of the {role}", "give it smaller arrays")
 
 
 def require_runs(label: str, dim: int, script: Script, available: int, at_once: int = 1) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla import context, random, staging
+from chaosjax._xla import context, random
 from chaosjax.maps._lanes import outputs
 from chaosjax.maps._map import Map, State
 
@@ -44,13 +44,13 @@ class Control(Map):
         low, high = table[below], table[below + 1]
         return (low + (high - low) * (position - below.astype(table.dtype)),)
 
-    def _advance(self, state: State, count: Array, uniforms: State, guard: bool) -> State:
+    def _advance(self, state: State, count: Array, uniforms: State, past: Array | None) -> State:
         return self._seeds(uniforms)
 
 
 @lru_cache(maxsize=128)
-def _quantiles(source: Map, version: Hashable) -> np.ndarray:
+def _quantiles(source: Map, _version: Hashable) -> np.ndarray:
     """The distribution of a map's outputs, from a million of them."""
-    with context.eagerly_in_float64(), staging.era(version):
+    with context.eagerly_in_float64(), source._as_it_is_now():
         sample = np.asarray(outputs(source, 512, (2048,), random.seed_words(0)))
     return np.quantile(sample, np.linspace(0, 1, _QUANTILES + 1))

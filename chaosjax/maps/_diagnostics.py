@@ -1,6 +1,5 @@
 """Measurements of a map: is it chaotic, and what do its numbers look like?"""
 
-import warnings
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 from typing import Any
@@ -12,7 +11,8 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from chaosjax import _checks, _names
-from chaosjax._xla import context, random, staging
+from chaosjax._origin import warn
+from chaosjax._xla import context, random
 from chaosjax.maps._catalogue import CATALOGUE, FLOW_PERIODS, NOT_CHAOTIC
 from chaosjax.maps._controls import Control
 from chaosjax.maps._lanes import Lanes, Source, first_lanes
@@ -22,6 +22,7 @@ from chaosjax.maps._registry import get, orbit
 _LANES = 64
 _LEAST_CHAOTIC = 0.01  # an exponent of zero is measured to well within this
 _MOST_ESCAPES = 0.01
+_FAR = 1e30
 
 
 def _dynamical(chaos: str | Map) -> Map:
@@ -46,39 +47,59 @@ def _stretch(
 
 
 @partial(jax.jit, static_argnames=("chosen", "steps"))
-def _follow(chosen: Map, steps: int, seed: Any) -> tuple[Array, Array]:
-    """The mean log growth of a tangent vector, and the share of steps that leave the span."""
+def _follow(chosen: Map, steps: int, seed: Any) -> tuple[Array, Array, Array]:
+    """The mean log growth of a tangent vector, and the shares of steps that diverge or escape.
 
-    def step(carry: tuple[Lanes, State], _: None) -> tuple[tuple[Lanes, State], State]:
-        lanes, tangent = carry
+    The guard's new seeds would count a periodic orbit's approach again and again. So a second set
+    of lanes, which gives the growth, is seeded afresh only if it is lost, or stuck where it is
+    unstable.
+    """
+
+    def step(carry: tuple[Lanes, State, State], _: None) -> tuple[Any, State]:
+        lanes, free, tangent = carry
         transition = jax.vmap(lambda state: chosen._apply(state, lanes.steps + 1))
-        state, tangent, growth = _stretch(transition, lanes.state, tangent)
-        return (Source((chosen,)).advance(lanes), tangent), (growth, chosen._escaped(state))
+        escaped = chosen._escaped(transition(lanes.state))
+        lanes = Source((chosen,)).advance(lanes)
+        moved, tangent, growth = _stretch(transition, free, tangent)
+        lost = ~jnp.isfinite(jnp.stack(moved)).all(axis=0)
+        stuck = (jnp.stack(moved) == jnp.stack(free)).all(axis=0) & (growth > 1)
+        free = tuple(
+            jnp.where(lost | stuck, *pair) for pair in zip(lanes.state, moved, strict=True)
+        )
+        return (lanes, free, tangent), (growth, lost | (jnp.abs(moved[0]) > _FAR), escaped)
 
     lanes = first_lanes(chosen, seed, (_LANES,))
     tangent = tuple(jnp.ones_like(variable) for variable in lanes.state)
-    growth, escaped = lax.scan(step, (lanes, tangent), length=steps)[1]
+    growth, far, escaped = lax.scan(step, (lanes, lanes.state, tangent), length=steps)[1]
     # The first tenth lets the tangent turn towards the direction that grows fastest.
-    return jnp.nanmean(jnp.log(growth[steps // 10 :])), escaped.mean()
+    return jnp.nanmean(jnp.log(growth[steps // 10 :])), far.any(axis=0).mean(), escaped.mean()
 
 
 def _measure(chosen: Map, steps: int = 2000, seed: int = 0) -> tuple[float, float]:
+    """The exponent, NaN if most orbits diverge; and the share of steps that leave the span."""
     return _measured(chosen, chosen._version(), steps, seed)
 
 
 @lru_cache(maxsize=256)
-def _measured(chosen: Map, version: Hashable, steps: int, seed: int) -> tuple[float, float]:
-    with context.eagerly_in_float64(), staging.era(version):
-        exponent, escaped = _follow(chosen, steps, random.seed_words(seed))
-        return float(exponent) / FLOW_PERIODS.get(chosen._step, 1), float(escaped)
+def _measured(chosen: Map, _version: Hashable, steps: int, seed: int) -> tuple[float, float]:
+    with context.eagerly_in_float64(), chosen._as_it_is_now():
+        exponent, diverged, escaped = map(float, _follow(chosen, steps, random.seed_words(seed)))
+    return np.nan if diverged > 0.5 else exponent / FLOW_PERIODS.get(chosen._step, 1), escaped
 
 
 def lyapunov(chaos: str | Map, steps: int = 2000, seed: int = 0) -> float:
     """The largest Lyapunov exponent: per step, or per unit time for a flow.
 
-    It comes from automatic differentiation along 64 orbits. Above 0 means chaos.
+    It comes from automatic differentiation along 64 orbits, which may leave the map's span. Above
+    0 means chaos. If they diverge it is NaN, with a warning.
     """
-    return _measure(_dynamical(chaos), _checks.whole_number("steps", steps, low=1), seed)[0]
+    chosen = _dynamical(chaos)
+    exponent = _measure(chosen, _checks.whole_number("steps", steps, low=1), seed)[0]
+    if np.isnan(exponent):
+        warn(
+            f"map {chosen.label} has no exponent: its orbits diverge; see its parameters and start"
+        )
+    return exponent
 
 
 def is_chaotic(chosen: Map) -> bool | None:
@@ -95,10 +116,9 @@ def warn_if_escaping(chosen: Map) -> None:
     if isinstance(chosen, Control) or chosen == CATALOGUE.get(chosen.name):
         return
     if (share := _measure(chosen)[1]) > _MOST_ESCAPES:
-        warnings.warn(
+        warn(
             f"map {chosen.label} leaves its span {chosen._settings['span']} in {share:.0%} of "
-            "steps, so its numbers are not its own orbit; give it a `span` and `start` that fit",
-            stacklevel=2,
+            "steps, so its numbers are not its own orbit; give it a `span` and `start` that fit"
         )
 
 
@@ -174,6 +194,6 @@ def bifurcation(
     parameter = _names.lookup(f"{chosen.name} parameter", parameter, known)
     grid = np.array([_checks.real_number(parameter, value) for value in np.ravel(values)])
     steps = _checks.whole_number("steps", steps, low=1)
-    with jax.enable_x64(True), staging.era(chosen._version()):
+    with jax.enable_x64(True), chosen._as_it_is_now():
         states, exponents = _scan_parameter(chosen, parameter, grid, steps, random.seed_words(seed))
     return np.array(states), np.array(exponents) / FLOW_PERIODS.get(chosen._step, 1)

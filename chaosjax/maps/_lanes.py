@@ -15,6 +15,8 @@ from chaosjax._xla import random
 from chaosjax._xla.fusion import pinned
 from chaosjax.maps._map import Map, State
 
+_LONGEST_CYCLE = 256  # that the guard notices in float64
+
 
 class Lanes(NamedTuple):
     """Orbits in progress. `value` holds their current outputs, in [0, 1]."""
@@ -23,6 +25,7 @@ class Lanes(NamedTuple):
     state: State  # flat, one array per variable
     steps: Array
     key: random.Key
+    past: Array  # the first variable at a recent step, which a cycle would come back to
 
 
 class Source(NamedTuple):
@@ -56,7 +59,7 @@ class Source(NamedTuple):
             return chosen._output(state[0]).reshape(shape), state
 
         value, state = self._on_map(begin, uniforms)
-        lanes = Lanes(value, state, jnp.zeros((), jnp.int32), key)
+        lanes = Lanes(value, state, jnp.zeros((), jnp.int32), key, jnp.full_like(state[0], jnp.nan))
         if start is not None:
             return lanes
         burn_in = jnp.array([chosen._settings["burn_in"] for chosen in self.maps], jnp.int32)
@@ -70,11 +73,13 @@ class Source(NamedTuple):
                 random.uniform(random.derive(lanes.key, steps, variable), lanes.value.size)
                 for variable in range(chosen._variables)
             )
-            state = chosen._advance(lanes.state[: chosen._variables], steps, uniforms, guard)
+            past = lanes.past if guard else None
+            state = chosen._advance(lanes.state[: chosen._variables], steps, uniforms, past)
             return chosen._output(state[0]).reshape(lanes.value.shape), state
 
         value, state = self._on_map(step, lanes.state)
-        return Lanes(value, state, steps, lanes.key)
+        past = jnp.where((steps & _LONGEST_CYCLE - 1) == 0, state[0], lanes.past)
+        return Lanes(value, state, steps, lanes.key, past)
 
     def trajectory(self, lanes: Lanes, steps: int, raw: bool = False) -> Array:
         def step(old: Lanes, _: None) -> tuple[Lanes, Array]:

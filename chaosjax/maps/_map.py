@@ -2,7 +2,8 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -12,12 +13,13 @@ from jax import Array
 
 from chaosjax import _checks, _names
 from chaosjax._fingerprint import code_digest
-from chaosjax._xla import context, recording
+from chaosjax._xla import context, recording, staging
 
 State = tuple[Array, ...]
 Interval = tuple[float, float]
 
 STEP_NUMBER = "step"
+_NUDGE = 2.0**-32
 _OPTIONS = ("start", "span", "guard", "burn_in")
 
 
@@ -126,7 +128,15 @@ class Map:
         with context.eagerly_in_float64():
             state = (jax.ShapeDtypeStruct((), float),) * self._variables
             count = jax.ShapeDtypeStruct((), jnp.int32)
-            return recording.record(self._apply, state, count, afresh=True).key
+            author = staging.Author(f"the map {self.label}", "a cj.maps.Map has only its state")
+            return recording.record(self._apply, state, count, author=author).key
+
+    @contextmanager
+    def _as_it_is_now(self) -> Iterator[None]:
+        """Within it, `jax.jit` reuses only what it made for this version of the map."""
+        with staging.era(self._version()):
+            yield
+        self._version()  # which makes JAX forget its float64 copies of the map's NumPy arrays
 
     def _apply(self, state: State, count: Array, **parameters: Any) -> State:
         """The bare transition of one lane."""
@@ -153,10 +163,15 @@ class Map:
             inside &= jnp.isfinite(variable)
         return ~inside
 
-    def _advance(self, state: State, count: Array, uniforms: State, guard: bool) -> State:
-        """The next state of flat lanes. `uniforms` reseed those that the guard finds dead."""
+    def _advance(self, state: State, count: Array, uniforms: State, past: Array | None) -> State:
+        """The next state of flat lanes.
+
+        Args:
+            uniforms: To reseed those that the guard finds dead.
+            past: Their first variable some steps ago; None to go unguarded.
+        """
         new = jax.vmap(self._apply, (0, None))(state, count)
-        if not (guard and self._settings["guard"]):
+        if past is None or not self._settings["guard"]:
             return new
         stuck = new[0] == state[0]
         for after, before in zip(new[1:], state[1:], strict=True):
@@ -165,6 +180,11 @@ class Map:
             # With so few digits, orbits fall into short cycles. A random last digit, standing
             # for the ones that float32 lacks, lets them out.
             new = (new[0] + new[0] * (2.0**-23 * (2 * uniforms[0] - 1)), *new[1:])
+        else:
+            # Rounding can close an unstable cycle. A nudge opens it, and leaves a stable one be.
+            low, high = self._settings["span"]
+            nudged = new[0] + (high - low) * _NUDGE * (2 * uniforms[0] - 1)
+            new = (jnp.where(new[0] == past, nudged, new[0]), *new[1:])
         dead = stuck | self._escaped(new)
         return tuple(
             jnp.where(dead, *pair) for pair in zip(self._seeds(uniforms), new, strict=True)

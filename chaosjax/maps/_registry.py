@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from chaosjax import _checks, _names
@@ -62,12 +61,11 @@ def resolve(chaos: str | Map | Iterable[str | Map]) -> list[Map]:
 
 
 def _check_traces(chosen: Map) -> None:
-    state = (jax.ShapeDtypeStruct((), random.real_dtype()),) * chosen._variables
     try:
-        jax.eval_shape(chosen._apply, state, jax.ShapeDtypeStruct((), jnp.int32))
+        chosen._version()
     except (TypeError, ValueError, ZeroDivisionError) as error:
         cause = str(error).splitlines()[0]
-        if isinstance(error, jax.errors.JAXTypeError):
+        if staging.untraceable(error):
             cause = f"write it with jax.numpy, and jnp.where in place of `if` ({cause})"
         raise ValueError(f"map {chosen.label!r} cannot be run: {cause}") from error
 
@@ -92,5 +90,5 @@ def orbit(
     shape = () if lanes is None else (_checks.whole_number("lanes", lanes, low=1),)
     start = None if start is None else _checks.real_number("start", start)
     words = random.seed_words(seed)
-    with jax.enable_x64(_checks.precision(dtype) == "float64"), staging.era(chosen._version()):
+    with jax.enable_x64(_checks.precision(dtype) == "float64"), chosen._as_it_is_now():
         return np.array(outputs(chosen, steps, shape, words, start))

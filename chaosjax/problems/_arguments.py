@@ -1,6 +1,8 @@
 """An objective's `args`, split into numbers, which are data, and the rest, which is structure."""
 
 import dataclasses
+import operator
+import sys
 from collections import OrderedDict
 from collections.abc import Callable
 from types import MethodType
@@ -47,6 +49,25 @@ def _ordered(value: Any) -> Any:
     if type(value) is dict:
         return OrderedDict((key, _ordered(item)) for key, item in value.items())
     return type(value)(map(_ordered, value)) if type(value) in (list, tuple) else value
+
+
+def without_tables(args: Any) -> Any:
+    """Pandas's series as arrays, and its tables as dicts of them, for JAX to take as data.
+
+    If there are none, it is the very same object.
+    """
+    pandas = sys.modules.get("pandas")  # without it there are none
+    if pandas and isinstance(args, pandas.Series):
+        return args.to_numpy()
+    if pandas and isinstance(args, pandas.DataFrame):
+        return {name: column.to_numpy() for name, column in args.items()}
+    if type(args) not in (dict, list, tuple):
+        return args
+    items = list(args.values() if type(args) is dict else args)
+    plain = list(map(without_tables, items))
+    if all(map(operator.is_, plain, items)):
+        return args
+    return dict(zip(args, plain, strict=True)) if type(args) is dict else type(args)(plain)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ from chaosjax import _checks
 _FORM = "one (low, high) pair per coordinate"
 
 
-def _pair(index: int, pair: Any) -> tuple[float, float]:
+def _pair(index: int | str, pair: Any) -> tuple[float, float]:
     try:
         low, high = map(float, () if isinstance(pair, str) else pair)
     except (TypeError, ValueError):
@@ -25,7 +25,7 @@ def _pair(index: int, pair: Any) -> tuple[float, float]:
     return low, high
 
 
-def as_box(bounds: Any) -> Any:
+def as_box(bounds: Any, labels: list[str] | None = None) -> Any:
     """An array of shape (dim, 2). Of traced bounds, only the shape can be checked."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=1)
@@ -44,7 +44,7 @@ def as_box(bounds: Any) -> Any:
         pairs = []
     if not pairs:
         raise ValueError(f"bounds must be {_FORM}, not {bounds!r}")
-    checked = np.array([_pair(index, pair) for index, pair in enumerate(pairs)])
+    checked = np.array([_pair(labels[i] if labels else i, pair) for i, pair in enumerate(pairs)])
     checked.flags.writeable = False
     return checked
 
@@ -63,25 +63,33 @@ def in_precision(box: Any, dtype: np.dtype) -> Any:
     fixed = box[:, 0] == box[:, 1]
     for index in np.flatnonzero(~fixed & (inner_low >= inner_high)):
         raise ValueError(
-            f"bounds of coordinate {index} are too close together for {dtype}; use float64, "
-            "as with `jax.enable_x64(True)`"
+            f"bounds of coordinate {index} are too close together for {dtype}; give dtype='float64'"
         )
     return np.stack([np.where(fixed, low, inner_low), np.where(fixed, low, inner_high)], axis=1)
 
 
-def as_point(name: str, point: Any, box: Any) -> Any:
-    """A point that must lie in the box."""
+def as_point(name: str, point: Any, box: Any, several: bool = False) -> Any:
+    """A point that must lie in the box; or, if `several`, any number of them as rows."""
     try:
         x = jnp.asarray(point, float) if _checks.is_traced(point) else np.array(point, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be {len(box)} numbers, not {point!r}") from None
-    if x.shape != (len(box),):
-        raise ValueError(f"{name} must have shape ({len(box)},) like the bounds, not {x.shape}")
+    if x.shape[-1:] != (len(box),) or x.ndim > 1 + several or not x.size:
+        rows = f", or (n, {len(box)})" if several else ""
+        raise ValueError(
+            f"{name} must have shape ({len(box)},) like the bounds{rows}, not {x.shape}"
+        )
     if not _checks.is_traced((x, box)):
-        for index in np.flatnonzero(~((x >= box[:, 0]) & (x <= box[:, 1]))):
-            low, high = box[index]
-            raise ValueError(f"{name} is {x[index]} at coordinate {index}, outside ({low}, {high})")
-    return x
+        inside = np.clip(x, box[:, 0], box[:, 1])
+        with np.errstate(over="ignore"):  # a result in float32 may have been rounded outwards
+            outside = (x != inside) & ((x != inside.astype(np.float32)) | np.isinf(x))
+        for place in np.argwhere(outside):
+            low, high = box[place[-1]]
+            raise ValueError(
+                f"{name} is {x[tuple(place)]} at coordinate {place[-1]}, outside ({low}, {high})"
+            )
+        x = inside
+    return x.reshape(-1, len(box)) if several else x
 
 
 def as_integrality(integrality: Any, box: Any) -> np.ndarray | None:

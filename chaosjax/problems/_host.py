@@ -1,63 +1,65 @@
-"""Objectives that JAX cannot trace, called on the host."""
+"""Objectives that JAX cannot trace, called as ordinary Python."""
 
-import dataclasses
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from chaosjax import _checks
-from chaosjax._xla import context
-from chaosjax.problems._arguments import Arguments, ByIdentity, is_number
+from chaosjax._origin import warn
+from chaosjax.problems import _workers
+from chaosjax.problems._arguments import ByIdentity
+from chaosjax.problems._parameters import Parameters, named
 
-
-class HostError(RuntimeError):
-    """Carries the exception of a host function out through XLA."""
-
-
-context.unlog_callback_errors(HostError)  # they reach the caller as exceptions
+PROJECTION = "projection"  # a role beside the objective and constraints; it returns points
 
 
 def check_returned(role: str, dtype: Any) -> None:
-    if role == "constraints" and dtype == np.bool_:
+    if role.endswith("constraints") and dtype == np.bool_:
         raise ValueError(
             "the constraints must return numbers that are ≤ 0 where they are met, not True or "
             "False; for a <= b, return a - b"
         )
 
 
-def _numbers(returned: Any, role: str) -> np.ndarray:
-    if isinstance(returned, list | tuple):
-        for part in returned:
-            check_returned(role, np.asarray(part).dtype)
+def real_numbers(returned: Any, role: str, flatten: bool = True) -> np.ndarray:
+    """What a function returned, as floats. A masked value is NaN."""
+    if isinstance(returned, list | tuple) and returned:
+        parts = [real_numbers(part, role, flatten) for part in returned]
+        return np.concatenate([part.ravel() for part in parts]) if flatten else np.array(parts)
     values = np.asarray(returned)
     check_returned(role, values.dtype)
     if values.dtype.kind not in "biufO" or any(value is None for value in values.flat):
         raise ValueError(f"the {role} must return real numbers, not {returned!r}")
+    if isinstance(returned, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(returned), np.nan, values.astype(float))
     return values.astype(float)
 
 
 def _one_number(values: np.ndarray, role: str) -> float:
-    if role == "constraints":
+    if role.endswith("constraints"):
         return np.maximum(values, 0).sum()
     if values.size != 1:
         raise ValueError(f"the {role} must return one number, not shape {values.shape}")
     return values.item()
 
 
+def numbers_by_row(returned: Any, role: str, count: int) -> list[float]:
+    rows = real_numbers(returned, role, flatten=False)
+    if rows.shape[:1] != (count,):
+        raise ValueError(
+            f"the {role} must give one row for each of its {count} points, not shape {rows.shape}"
+        )
+    return [_one_number(row, role) for row in rows]
+
+
 class Host:
     """A function that runs as ordinary Python. Make one with `cj.host`."""
 
-    def __init__(self, function: Callable[..., Any], batched: bool) -> None:
-        self.function, self.batched = function, batched
-        self._cancellations = 0
+    def __init__(self, function: Callable[..., Any], batched: bool, workers: Any = 1) -> None:
+        self.function, self.batched, self.workers = function, batched, workers
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Host) and self._key() == other._key()
@@ -65,12 +67,8 @@ class Host:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[ByIdentity, bool]:
-        return ByIdentity(self.function), self.batched
-
-    def _cancel(self) -> None:
-        """End any batch that another thread is part-way through."""
-        self._cancellations += 1
+    def _key(self) -> tuple[Any, ...]:
+        return ByIdentity(self.function), self.batched, ByIdentity(self.workers)
 
     def __call__(self, x: Any, *args: Any) -> Any:
         if _checks.is_traced((x, args)):
@@ -78,117 +76,115 @@ class Host:
                 "pass cj.host(f) itself as the objective or the constraints, not a function that "
                 "calls it; to add to f, wrap the whole computation in cj.host"
             )
-        x = np.array(x, float)
-        return self.function(x[None], *args)[0] if self.batched else self.function(x, *args)
 
-    def _values(self, points: np.ndarray, args: list[Any], role: str) -> list[float]:
-        """One number per point: the objective's value, or the constraints' total violation."""
-        if self.batched:
-            rows = _numbers(self.function(points, *args), role)
-            if rows.shape[:1] != (len(points),):
-                raise ValueError(
-                    f"the batched {role} must return one row for each of its {len(points)} "
-                    f"points, but returned shape {rows.shape}"
-                )
-            return [_one_number(row, role) for row in rows]
-        values, cancellations = [], self._cancellations
-        for point in points:
-            if self._cancellations != cancellations:
-                raise CancelledError
-            values.append(_one_number(_numbers(self.function(point, *args), role), role))
-        return values
+        def given(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: given(part) for name, part in value.items()}
+            return np.array(value, float)[None if self.batched else ()]
+
+        returned = self.function(given(x), *args)
+        return returned[0] if self.batched else returned
 
 
-def host(function: Callable[..., Any], *, batched: bool = False) -> Host:
+def host(function: Callable[..., Any], *, batched: bool = False, workers: Any = 1) -> Host:
     """Wrap an objective or constraint function that JAX cannot trace: NumPy, SciPy, a simulator.
 
-    It is called with a float64 NumPy array of shape (dim,) and the problem's `args`. With
-    `batched=True` it gets shape (n, dim), and returns n values.
+    It is called with a float64 NumPy array of shape (dim,) and the problem's `args`.
+
+    Args:
+        batched: It takes shape (n, dim) instead, and returns n values.
+        workers: Share each batch among this many processes, or one for each core if -1. It may
+            also be a pool or executor, or its `map`.
     """
     if not callable(function):
         raise ValueError(f"cj.host wraps a function, not {function!r}")
+    workers = _workers.checked(workers)
     if isinstance(function, Host):
-        return function
-    return Host(function, _checks.flag("batched", batched))
+        return function if workers == 1 else Host(function.function, function.batched, workers)
+    return Host(function, _checks.flag("batched", batched), workers)
 
 
-# Numbers cross as bytes: JAX would round them to the precision of the callback's own thread.
-def _to_bytes(value: Any) -> Any:
-    if not _checks.is_traced(value):
-        return np.frombuffer(np.asarray(value).tobytes(), np.uint8)
-    value = value.astype(jnp.uint8) if value.dtype == bool else value
-    return lax.bitcast_convert_type(value, jnp.uint8).ravel()
+class Caller:
+    """Calls a host function for batches of points, in one precision. Close it after use."""
 
+    def __init__(
+        self,
+        own: Host,
+        args: Any,
+        role: str,
+        parameters: Parameters | None,
+        widths: Any,
+        dtype: np.dtype,
+    ) -> None:
+        self._batched, self._role, self._parameters = own.batched, role, parameters
+        self._widths, self._dtype = widths, dtype
+        args = [np.array(arg)[()] if isinstance(arg, jax.Array) else arg for arg in args]
+        self._pool = _workers.Pool(own.workers, own.function, args, dtype == np.float64)
 
-Layout = tuple[np.dtype, tuple[int, ...], bool]  # the last says: a plain Python number
+    def close(self) -> None:
+        self._pool.close()
 
+    def __call__(
+        self,
+        x: np.ndarray,
+        live: np.ndarray,
+        feasible: np.ndarray,
+        key: np.ndarray | None = None,
+        *,
+        halt: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """One number for each live point: the objective's value, or the total violation.
 
-def _layout(value: Any) -> Layout:
-    array = value if isinstance(value, jax.Array) else np.asarray(value)
-    return array.dtype, array.shape, type(value) in (bool, int, float, complex)
-
-
-def _from_bytes(data: Any, layout: Layout) -> Any:
-    dtype, shape, plain = layout
-    array = np.array(data).view(dtype).reshape(shape)
-    return array.item() if plain else array[()]
-
-
-_failures: dict[int, BaseException] = {}
-# Equal wrappers share a compiled program, so they must also share the one that it calls.
-_in_programs: weakref.WeakValueDictionary[Any, Host] = weakref.WeakValueDictionary()
-
-
-@contextmanager
-def original_exceptions() -> Iterator[None]:
-    """Raise a host function's own exception in place of the runtime error that XLA makes of it."""
-    try:
-        yield
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        for key in list(_failures):
-            if f"[{key}]" in str(error):
-                raise _failures.pop(key) from None
-        raise
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class HostCall:
-    """A host function with its arguments, as a pytree that evaluates a batch inside a program."""
-
-    data: list[Any]
-    layouts: tuple[Layout, ...] = dataclasses.field(metadata={"static": True})
-    arguments: Arguments = dataclasses.field(metadata={"static": True})
-    function: Host = dataclasses.field(metadata={"static": True})
-    role: str = dataclasses.field(metadata={"static": True})
-
-    @classmethod
-    def of(cls, function: Host, args: tuple[Any, ...], role: str) -> "HostCall":
-        arguments, numbers = Arguments.split(args, is_number, keep_objects=True)
-        layouts = tuple(map(_layout, numbers))
-        function = _in_programs.setdefault(function._key(), function)
-        return cls(list(map(_to_bytes, numbers)), layouts, arguments, function, role)
-
-    def batch(self, points: Array, live: Array) -> Array:
-        """Values at the live rows of `points`. The function never sees the others."""
-        shape = jax.ShapeDtypeStruct((len(points), points.dtype.itemsize), jnp.uint8)
-        callback = partial(dataclasses.replace(self, data=[])._on_host, _layout(points))
-        values = jax.pure_callback(
-            callback, shape, _to_bytes(points), live, *self.data, vmap_method="sequential"
-        )
-        return lax.bitcast_convert_type(values, points.dtype)
-
-    def _on_host(self, layout: Layout, points: Any, live: Any, *data: Any) -> np.ndarray:
-        points, live = _from_bytes(points, layout), np.asarray(live)
-        args = self.arguments.join(list(map(_from_bytes, data, self.layouts)))
-        values = np.full(len(points), np.inf)
-        try:
-            if live.any():
-                values[live] = self.function._values(points[live].astype(float), args, self.role)
-        except BaseException as error:
-            _failures[id(error)] = error
-            raise HostError(
-                f"the {self.role} raised {type(error).__name__}: {error} [{id(error)}]"
-            ) from error
+        Where a point is not feasible, a failure gives NaN.
+        """
+        groups: list[tuple[Any, bool]] = [(i, bool(feasible[i])) for i in np.flatnonzero(live)]
+        if self._batched:
+            groups = [
+                (rows, needed)
+                for needed in (True, False)
+                for rows in np.array_split(
+                    np.flatnonzero(live & (feasible == needed)), self._pool.size
+                )
+                if rows.size
+            ]
+        calls = [
+            (
+                named(self._parameters, x[rows].astype(float)),
+                None if key is None else key[rows].copy(),
+                needed,
+            )
+            for rows, needed in groups
+        ]
+        values = x.astype(float) if self._role == PROJECTION else np.full(len(x), np.inf)
+        for (rows, needed), returned in zip(groups, self._pool.map(calls), strict=True):
+            try:
+                values[rows] = self._numbers(returned, rows)
+            except ValueError:
+                if needed:
+                    raise
+                values[rows] = np.nan
+            if halt is not None and halt[0]:
+                raise CancelledError
         with np.errstate(over="ignore"):
-            return values.astype(points.dtype).view(np.uint8).reshape(len(points), -1)
+            narrowed = values.astype(self._dtype)
+        if self._dtype != np.float64 and self._role == "objective":
+            self._warn_of_ties(x[live], values[live], narrowed[live])
+        return narrowed
+
+    def _numbers(self, returned: Any, rows: Any) -> Any:
+        if self._batched:
+            return numbers_by_row(returned, f"batched {self._role}", len(rows))
+        if self._role == PROJECTION or (isinstance(returned, float) and self._role == "objective"):
+            return returned
+        return _one_number(real_numbers(returned, self._role), self._role)
+
+    def _warn_of_ties(self, x: np.ndarray, values: np.ndarray, narrowed: np.ndarray) -> None:
+        distinct = len(np.unique(values))
+        if distinct < 4 or 2 * len(np.unique(narrowed)) > distinct:
+            return
+        differs = np.ptp(values) > 1e-12 * np.abs(values).max()
+        if differs and (np.ptp(x, axis=0) >= self._widths / 10).all():
+            warn(
+                "float32 cannot tell apart the objective's values at points far apart. Use "
+                "dtype='float64'; inside your own jax.jit, that takes jax.enable_x64(True) round it"
+            )

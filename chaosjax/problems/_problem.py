@@ -1,7 +1,7 @@
 """A function to optimise, with its box and what is known of its optimum."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,8 +10,9 @@ import numpy as np
 
 from chaosjax import _checks
 from chaosjax._xla import random
-from chaosjax.problems import _bounds
+from chaosjax.problems import _bounds, _constraints
 from chaosjax.problems._host import Host
+from chaosjax.problems._parameters import Parameters, flat, named
 
 
 class Problem:
@@ -23,7 +24,8 @@ class Problem:
 
     Args:
         f: Written with `jax.numpy` for one point, or wrapped in `cj.host`.
-        bounds: One `(low, high)` pair per coordinate, or a `scipy.optimize.Bounds`.
+        bounds: One `(low, high)` pair per coordinate, or a `scipy.optimize.Bounds`. Or a dict,
+            which may nest, of `(low, high)` numbers or arrays by name: `x` is then such a dict too.
         name: The name in results. With the dimension, it also selects the runs' random numbers.
         args: Further arguments of `f` and `constraints`.
         optimum: The best value, if known; errors are measured from it.
@@ -31,12 +33,17 @@ class Problem:
         maximize: Look for the highest value. Results keep the sign of `f`.
         target: Stop a run once a feasible point is at least this good.
         integrality: For each coordinate, or for all, whether it takes only integers.
-        constraints: `g(x, *args)`, all of whose values must be ≤ 0.
+        constraints: `g(x, *args)`, all of whose values must be ≤ 0; one of SciPy's constraints,
+            whose equalities hold to 1e-4; or a list of those.
+        noisy: The objective is `f(x, key, *args)`, with a new key for each evaluation. A run's
+            value is then the mean of fresh evaluations at its best point.
     """
 
     # Whether `f` stays above its optimum outside the box too, and is part of this package.
     _global_optimum = _built_in = False
+    _unshifted: "Problem | None" = None
     _shifted_from: str | None = None
+    _parameters: Parameters | None = None
 
     def __init__(
         self,
@@ -50,27 +57,35 @@ class Problem:
         maximize: bool = False,
         target: float | None = None,
         integrality: Any = None,
-        constraints: Callable[..., Any] | None = None,
+        constraints: Any = None,
+        noisy: bool = False,
     ) -> None:
         if not callable(f):
             raise ValueError(f"the objective must be a function, not {f!r}")
-        if constraints is not None and not callable(constraints):
-            raise ValueError(
-                f"constraints must be one function whose values must be ≤ 0, not {constraints!r}"
-            )
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"a problem's name must be text, not {name!r}")
-        self.f, self.name, self.constraints = f, name, constraints
-        self.bounds = _bounds.as_box(bounds)
+        self.f, self.name, self.noisy = f, name, _checks.flag("noisy", noisy)
+        if isinstance(bounds, Mapping):
+            self._parameters, bounds = Parameters.of(bounds)
+        parameters = self._parameters
+        self.bounds = _bounds.as_box(bounds, parameters.labels if parameters else None)
+        self.constraints = _constraints.as_function(
+            constraints, self.dim, parameters, isinstance(f, Host)
+        )
+        self._equalities = _constraints.equalities(self.constraints)
         self.args = args if isinstance(args, tuple) else (args,)
         self.optimum = None if optimum is None else _checks.real_number("optimum", optimum)
         self.minimizer = minimizer
         if minimizer is not None:
+            minimizer = flat(parameters, "minimizer", minimizer)
             self.minimizer = _bounds.as_point("minimizer", minimizer, self.bounds)
         self.maximize = _checks.flag("maximize", maximize)
         self.target = target
         if target is not None and not _checks.is_traced(target):
             self.target = _checks.real_number("target", target)
+        if noisy and target is not None:
+            raise ValueError("a noisy objective can have no target: one lucky draw would reach it")
+        integrality = flat(parameters, "integrality", integrality, default=False)
         self.integrality = _bounds.as_integrality(integrality, self.bounds)
 
     @property
@@ -80,16 +95,20 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem {self.name}, dim={self.dim}>"
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, key: Any = None) -> Any:
         """`f` at one point: in JAX's precision for a JAX array, and otherwise in float64."""
+        x = flat(self._parameters, "the point", x)
         if np.shape(x) != (self.dim,):
             raise ValueError(f"{self.name} takes a point of shape ({self.dim},), not {np.shape(x)}")
+        if self.noisy != (key is not None):
+            raise ValueError(f"{self.name} takes a key if and only if it is noisy")
+        args = self.args if key is None else (key, *self.args)
         if isinstance(x, jax.Array):
-            return self.f(
-                x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float), *self.args
-            )
+            x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+            return self.f(named(self._parameters, x), *args)
         with jax.enable_x64(True):
-            return np.float64(np.squeeze(self.f(jnp.asarray(x, float), *self.args)))
+            returned = self.f(named(self._parameters, jnp.asarray(x, float)), *args)
+            return np.float64(np.nan if np.ma.is_masked(returned) else np.squeeze(returned))
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other arguments, such as `target` or `name`.
@@ -99,6 +118,8 @@ class Problem:
         current: dict[str, Any] = {
             key: value for key, value in vars(self).items() if not key.startswith("_")
         }
+        if self._parameters is not None:
+            current["bounds"] = self._parameters.bounds(self.bounds)
         if changes.keys() <= {"name", "target", "optimum", "minimizer"}:
             changed = copy.copy(self)
             vars(changed).update(vars(Problem(**(current | changes))))
@@ -135,13 +156,15 @@ class Problem:
 
         def moved(function: Callable[..., Any]) -> Callable[..., Any]:
             if isinstance(function, Host):
-                return Host(moved(function.function), function.batched)
-            return lambda x, *args: function(original(x), *args)
+                return Host(moved(function.function), function.batched, function.workers)
+            own = self._parameters
+            return lambda x, *args: function(named(own, original(flat(own, "x", x))), *args)
 
         shifted = copy.copy(self)
         shifted.f, shifted.name = moved(self.f), f"{self.name}_shifted{seed}"
-        shifted._shifted_from = self.name
+        shifted._unshifted, shifted._shifted_from = self, self.name
         shifted.constraints = None if self.constraints is None else moved(self.constraints)
+        shifted._equalities = self._equalities and moved(self._equalities)
         shifted.minimizer = None if self.minimizer is None else destination
         return shifted
 

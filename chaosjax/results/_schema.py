@@ -1,6 +1,7 @@
 """The stored format, which docs/storage.md describes: a manifest, and a row for each run."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ ROWS = pa.schema(
 )
 
 Manifest = dict[str, Any]
+KINDS = {"algorithms": "algorithm", "maps": "map", "problems": "problem"}
+_DERIVED = ("plain", "chaotic", "stamp")  # keys that follow from the rest of a definition
 
 
 def problem_key(name: str, dim: int) -> str:
@@ -79,35 +82,54 @@ def present(manifest: Manifest, rows: pa.Table) -> np.ndarray:
     return positions(manifest, rows) >= 0
 
 
-def _differences(path: str, stored: Any, new: Any) -> list[str]:
+def _is_digest(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{16}", value))
+
+
+def digests(definition: dict[str, Any], path: str = "") -> dict[str, str]:
+    """The digests of a user's code and data in an algorithm's, map's or problem's definition."""
+    found: dict[str, str] = {}
+    for key, value in definition.items():
+        if isinstance(value, dict) and key not in _DERIVED:
+            found |= digests(value, f"{path} {key}")
+        elif _is_digest(value) and key not in (*_DERIVED, "name", "shifted_from"):
+            found[f"{path} {key}"] = value
+    return found
+
+
+def _differences(path: str, stored: Any, new: Any, by_digests: bool = True) -> list[str]:
     if isinstance(stored, dict) and isinstance(new, dict):
         # A setting that only one side has was added by a later release, or belongs to another
         # algorithm, whose name then differs too.
         shared = [key for key in stored if key in new]
-        return [d for key in shared for d in _differences(f"{path} {key}", stored[key], new[key])]
-    if stored == new:
+        return [
+            d
+            for key in shared
+            for d in _differences(f"{path} {key}", stored[key], new[key], by_digests)
+        ]
+    if stored == new or (not by_digests and _is_digest(stored) and _is_digest(new)):
         return []
-    if path.endswith((" code", " data")) or len(str(stored) + str(new)) > 80:
+    if path.endswith((" code", " data", " files")) or len(str(stored) + str(new)) > 80:
         return [f"{path} changed"]
     return [f"{path} was {stored}, and is now {new}"]
 
 
-def differences(stored: Manifest, new: Manifest) -> list[str]:
+def differences(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
     """What would make new rows mean something else than stored ones with the same labels."""
     found = _differences("the setting", stored["settings"], new["settings"])
-    for section, kind in (("algorithms", "algorithm"), ("maps", "map"), ("problems", "problem")):
+    for section, kind in KINDS.items():
         for label in (label for label in stored[section] if label in new[section]):
-            pair = (
-                {k: v for k, v in side[section][label].items() if k not in ("plain", "chaotic")}
+            old, now = (
+                {k: v for k, v in side[section][label].items() if k not in _DERIVED}
                 for side in (stored, new)
             )
-            found += _differences(f"{kind} {label}:", *pair)
+            found += _differences(f"{kind} {label}:", old, now, by_digests)
     return [text.replace(" parameters ", " ") for text in found]
 
 
 def merged(stored: Manifest, new: Manifest) -> Manifest:
     result = dict(stored)
-    for section in ("algorithms", "maps", "problems"):
+    for section in KINDS:
         result[section] = stored[section] | {
             k: v for k, v in new[section].items() if k not in stored[section]
         }

@@ -68,9 +68,24 @@ class Store:
             )
         return manifest
 
+    def _has_runs(self) -> bool:
+        return next(self._parts.glob("*.parquet"), None) is not None
+
+    def binding(self) -> _schema.Manifest | None:
+        """The manifest, if there are runs that a new request must agree with."""
+        return self.manifest() if self._manifest.is_file() and self._has_runs() else None
+
+    def redefine(self, manifest: _schema.Manifest, labels: list[tuple[str, str]]) -> None:
+        """Take over definitions, by section and label, that are shown to mean the same."""
+        with self._lock():
+            stored = self.manifest()
+            for section, label in labels:
+                stored[section][label] = manifest[section][label]
+            write_atomically(self._manifest, json.dumps(stored, indent=1).encode())
+
     def _register(self, manifest: _schema.Manifest) -> None:
         """Add a request to the folder, or refuse it if it contradicts runs that are there."""
-        has_runs = next(self._parts.glob("*.parquet"), None) is not None
+        has_runs = self._has_runs()
         if self._manifest.exists():
             stored = self.manifest()
             found = _schema.differences(stored, manifest)

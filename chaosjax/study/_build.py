@@ -22,6 +22,7 @@ _PROBLEM_KEYS = [
     "dim",
     "host",
     "batched",
+    "workers",
 ]
 
 
@@ -80,22 +81,36 @@ def _map(entry: Any) -> Any:
     return maps.get(name, **settings) if settings else name
 
 
+def _pairs(bounds: Any) -> Any:
+    """TOML has no tuples, which mark the low and high ends of a named parameter."""
+    if isinstance(bounds, dict):
+        return {name: _pairs(value) for name, value in bounds.items()}
+    return tuple(bounds) if isinstance(bounds, list) else bounds
+
+
 def _own_problems(settings: dict[str, Any], dims: list[Any]) -> list[Problem]:
     path = settings.pop("objective")
     batched = _checks.flag("batched", settings.pop("batched", False))
-    on_host = _checks.flag("host", settings.pop("host", False)) or batched
+    workers = settings.pop("workers", 1)
+    on_host = _checks.flag("host", settings.pop("host", False)) or batched or workers != 1
 
     def function(path: Any) -> Any:
-        return host(_imported(path), batched=batched) if on_host else _imported(path)
+        own = _imported(path)
+        return host(own, batched=batched, workers=workers) if on_host and callable(own) else own
 
     objective, bounds = function(path), settings.pop("bounds", None)
     if "constraints" in settings:
-        settings["constraints"] = function(settings["constraints"])
+        limits = settings["constraints"]
+        settings["constraints"] = (
+            list(map(function, limits)) if isinstance(limits, list) else function(limits)
+        )
     settings = (
         {"name": path.partition(":")[2]}
         | settings
         | {"args": tuple(_listed(settings.get("args", [])))}
     )
+    if isinstance(bounds, dict):
+        bounds = _pairs(bounds)
     if isinstance(bounds, list) and len(bounds) == 2 and not isinstance(bounds[0], list):
         if dims == [None]:
             raise ValueError(f"{path} has one pair of bounds for all coordinates, so it needs dim")

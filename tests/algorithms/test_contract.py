@@ -16,9 +16,7 @@ pytestmark = pytest.mark.usefixtures("quick_compiles")
 WRAPPED = ["lshade(chaotic=greediness, low=0.05, high=0.3, chaotic_start=true)"]
 
 
-@pytest.mark.parametrize(
-    "name", mostly_slow([*cj.algorithms.names(), *WRAPPED], "csbo", "csobas", "cmaes", *WRAPPED)
-)
+@pytest.mark.parametrize("name", mostly_slow([*cj.algorithms.names(), *WRAPPED], "csbo", "cmaes"))
 def test_contract(name):
     cj.check_algorithm(name)
 
@@ -33,6 +31,7 @@ class Drift(cj.Algorithm):
         return run.evaluate(run.best.x + 0.1 * run.width * run.normal(state.x.shape))
 
 
+@pytest.mark.slow
 def test_the_checks_catch_a_nan_that_spreads():
     class Weighted(Drift):
         def step(self, state, run):

@@ -8,7 +8,7 @@ from scipy import stats
 
 from chaosjax.algorithms import operators as ops
 from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain
+from chaosjax.engine._run.task import Domain, Kind
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -18,7 +18,7 @@ def drawn(function):
 
     def with_run(key):
         setting = Setting(
-            Domain(jnp.zeros(4), jnp.ones(4), 1.0, None, None), None, False, None, tuple(key)
+            Domain(jnp.zeros(4), jnp.ones(4), 1.0, None, None), None, Kind(4), None, tuple(key)
         )
         return function(LedgerRun(setting, Ledger.empty(setting), jnp.int32(1), 0.0))
 

@@ -83,7 +83,9 @@ def test_a_state_shrinks_by_iterations_and_in_a_sweep():
         (lambda state, run: (50, state), "the progress in next_shape of wrong must be at most 1"),
         (lambda state, run: (0.5, run.evaluate(state.x)), "cannot draw or evaluate"),
         (lambda state, run: (0.5, run.uniform()), "cannot draw or evaluate"),
-        (lambda state, run: (0.5, state), "must return None for the last shape"),
+        pytest.param(
+            lambda state, run: (0.5, state), "None for the last shape", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_wrong_change_of_shape_is_refused(answer, message, compiles):
@@ -137,10 +139,7 @@ def test_wrong_wrappers_are_refused():
 
     class Unpaired(Wrapper):
         def init(self, run):
-            return [self.base.init(run)]
-
-        def step(self, state, run):
-            return [self.base.step(state[0], run)]
+            return self.base.init(run)
 
     with pytest.raises(ValueError, match=r"evalute.*evaluate"):
         cj.minimize(bowl, BOX, Misspelt(base=Halving()))
@@ -176,7 +175,7 @@ def test_a_plain_form_must_be_an_algorithm():
         def plain_form(self):
             return "de"
 
-    with pytest.raises(ValueError, match="must return an Algorithm, its class or None"):
+    with pytest.raises(ValueError, match="returns an Algorithm, its class or None"):
         cj.Sweep(Named(), problems=cj.Problem(bowl, BOX), controls=True)
 
 

@@ -8,7 +8,7 @@ import optax
 import pytest
 
 import chaosjax as cj
-from tests.helpers import bowl, quiet_sweep
+from tests.helpers import bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -116,7 +116,7 @@ def test_a_parameter_that_steps_ignore_is_not_driven_silently():
 
 
 @pytest.mark.filterwarnings("ignore:.*at most when it starts")
-@pytest.mark.parametrize("name", cj.algorithms.names())
+@pytest.mark.parametrize("name", mostly_slow(cj.algorithms.names(), "pso", "cba4", "dsa"))
 def test_any_numeric_parameter_can_be_driven(name):
     algorithm = get(name)
     for field in dataclasses.fields(algorithm):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import chaosjax as cj
 from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain
+from chaosjax.engine._run.task import Domain, Kind
 from chaosjax.maps._lanes import Source
 
 DIM, LOW, HIGH, WIDTH, PROGRESS = 4, -10.0, 10.0, 20.0, 0.3
@@ -57,7 +57,9 @@ def steps(name, count=8):
     def record(key):
         domain = Domain(jnp.full(DIM, LOW), jnp.full(DIM, HIGH), 1.0, None, None)
         source = Source((cj.maps.get("logistic"),))
-        setting = Setting(domain, lambda x, _: (f(x), None), False, source, tuple(key))
+        setting = Setting(
+            domain, lambda batch, _: (f(batch.x), None, None), Kind(DIM), source, tuple(key)
+        )
         first = Recorder(setting, Ledger.empty(setting), jnp.int32(0), jnp.zeros(()))
 
         def step(carry, t):

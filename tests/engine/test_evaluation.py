@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
+from chaosjax.engine._run.task import Batch
 from chaosjax.engine._sweep import evaluation
 from tests.helpers import bowl, quiet_sweep
 
@@ -17,13 +18,13 @@ pytestmark = pytest.mark.usefixtures("quick_compiles")
 def test_tiles_cover_every_live_point(count, alive, skips):
     sizes = set()
 
-    def evaluate(points, live):
-        sizes.add(len(points))
-        return points.sum(axis=1), jnp.where(live, points[:, 0], 0)
+    def evaluate(batch):
+        sizes.add(len(batch.x))
+        return batch.x.sum(axis=1), jnp.where(batch.live, batch.key[:, 0], 0)
 
     points, live = np.random.default_rng(count).random((count, 2), "f"), np.arange(count) < alive
-    tiled = jax.jit(lambda *batch: evaluation._in_tiles(evaluate, [4, 10], skips, *batch))
-    values, violations = tiled(points, live)
+    tiled = jax.jit(lambda batch: evaluation._in_tiles(evaluate, [4, 10], skips, batch))
+    values, violations = tiled(Batch(points, live, points))
     assert values.shape == (count,)
     np.testing.assert_array_equal(values[:alive], points.sum(axis=1)[:alive])
     np.testing.assert_array_equal(violations[:alive], points[:alive, 0])

@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,20 +5,11 @@ import pytest
 from scipy import optimize
 
 import chaosjax as cj
-from tests.helpers import bowl, quiet_sweep
+from tests.helpers import BOX, bowl, quiet_sweep, recorded, small
 
-BOX = [(-5, 5)] * 3
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 OFFSET = 1.0
-
-
-def small(f, bounds=BOX, algorithm="de(population=20)", **options):
-    return cj.minimize(f, bounds, algorithm, **{"max_evals": 3000} | options)
-
-
-def recorded(function):
-    """A host objective, and the list of the points that it is given."""
-    seen = []
-    return cj.host(lambda x, *args: seen.append(x) or function(x, *args)), seen
 
 
 @pytest.mark.parametrize("wide", [False, True])
@@ -35,20 +24,6 @@ def test_follows_the_ambient_precision(wide):
         True,
         "the budget was spent",
     )
-
-
-def test_the_same_call_gives_the_same_bits_every_time(x64):
-    histories = {
-        np.asarray(cj.minimize(bowl, BOX, max_evals=6000).history).tobytes() for _ in range(20)
-    }
-    assert len(histories) == 1
-
-
-def test_equals_the_first_run_of_a_sweep(x64):
-    problem = cj.problems.get("rastrigin", 30)
-    swept = quiet_sweep("csbo", problems=problem, runs=1, max_evals=3000, seed=2**40 + 1)
-    found = cj.minimize(problem, algorithm="csbo", max_evals=3000, seed=2**40 + 1)
-    np.testing.assert_allclose(found.x, swept.solutions[0], rtol=1e-9)
 
 
 def test_jit_and_vmap_over_seeds_args_bounds_and_hyper_parameters(x64):
@@ -182,6 +157,20 @@ def test_x0_is_evaluated(name):
     assert (found.fun, found.history[0]) == (-1, -1)
 
 
+@pytest.mark.parametrize("name", ["de(population=20)", "csobas(population=5)"])
+def test_a_starting_population_is_evaluated(name):
+    objective, seen = recorded(lambda x: x @ x)
+    points = np.arange(12).reshape(4, 3) / 4
+    small(objective, algorithm=name, x0=points, max_evals=60)
+    assert {tuple(x) for x in points} <= {tuple(x) for x in seen[:20]}
+
+
+def test_a_result_is_a_valid_start():
+    box = [(0.1, 0.1), (-5, 5), (0, 1)]
+    first = small(bowl, box)
+    assert small(bowl, box, x0=first.x, max_evals=20).fun == first.fun
+
+
 def test_maximize_and_target_keep_the_users_sign():
     found = small(lambda x: 7 - bowl(x), maximize=True, target=6.99)
     assert 6.99 <= found.fun == found.history[-1] <= 7
@@ -197,25 +186,6 @@ def test_only_integers_are_evaluated_and_both_ends_as_often_as_the_rest():
     assert values.tolist() == [-1, 0, 1, 2]
     np.testing.assert_allclose(counts, 750, rtol=0.12)
     assert len(np.unique(np.array(seen)[:, 1])) > 2900
-
-
-def test_feasible_beats_infeasible():
-    found = small(bowl, constraints=lambda x: [2 - x[0], x[1] + 1], max_evals=6000)
-    np.testing.assert_allclose(found.x, [2, -1, 1], atol=2e-3)
-    assert (found.violation, found.success) == (0, True)
-    assert found.x[0] >= 2
-
-
-def test_nothing_feasible_reports_the_least_violation():
-    found = small(bowl, constraints=lambda x: jnp.array([7 - x[0], -1.0]))
-    assert (found.success, found.message) == (False, "no feasible point was found")
-    assert found.violation == pytest.approx(2, abs=1e-3)
-    assert found.fun == pytest.approx(float(bowl(found.x)))
-    assert np.isinf(found.history).all()
-
-
-def test_a_nan_constraint_is_not_met():
-    assert small(bowl, constraints=lambda x: jnp.sqrt(-x[0]) - 9).x[0] <= 0
 
 
 def test_polish_finishes_within_the_budget(x64):
@@ -274,67 +244,6 @@ def test_float32_stays_inside_bounds_that_it_cannot_represent():
     assert 0.1 - 1e-7 < float(small(lambda x: -x[0], [(0, 0.1)], "pso").x[0]) <= 0.1
 
 
-def test_host_gets_numpy_float64_and_its_own_args():
-    marker = object()
-
-    def objective(x, centre, count, thing):
-        assert (type(x), x.dtype, type(count), thing) == (np.ndarray, np.float64, int, marker)
-        assert centre.tolist() == [0.1, 0.2, 0.3]
-        return float(np.sum((x - centre) ** 2))
-
-    found = small(cj.host(objective), args=(np.array([0.1, 0.2, 0.3]), 3, marker))
-    np.testing.assert_allclose(found.x, [0.1, 0.2, 0.3], atol=1e-4)
-
-
-def test_host_gets_the_users_own_containers_and_may_vary_its_shape():
-    def objective(x, log, table):
-        log.append(list(table))
-        return np.inf if x[0] < 0 else x[:1]
-
-    log = []
-    assert small(cj.host(objective), args=(log, {"w": 1, "a": 2}), max_evals=100).fun >= 0
-    assert log == [["w", "a"]] * 100
-
-
-def test_host_objects_that_hold_arrays():
-    @dataclasses.dataclass
-    class Model:
-        centre: np.ndarray
-
-        def __call__(self, x):
-            return np.sum((x - self.centre) ** 2)
-
-    for centre in (1.0, 2.0):
-        np.testing.assert_allclose(small(cj.host(Model(np.full(3, centre)))).x, centre, atol=1e-3)
-
-
-def test_batched_host_objective_and_constraints(x64):
-    objective = cj.host(lambda x: ((x - 1) ** 2).sum(axis=1), batched=True)
-    found = small(objective, constraints=cj.host(lambda x: [2 - x[0], -1]))
-    np.testing.assert_allclose(found.x, [2, 1, 1], atol=1e-2)
-    assert found.fun == ((np.asarray(found.x) - 1) ** 2).sum()
-
-
-def test_the_host_is_not_called_for_finished_runs_of_a_batch():
-    objective, seen = recorded(lambda x: x @ x)
-    found = jax.vmap(lambda target: small(objective, target=target))(jnp.array([1.0, 1e-3]))
-    assert found.nfev[0] < found.nfev[1]
-    assert found.nfev.sum() == len(seen)
-
-
-def test_an_exception_on_the_host_reaches_the_user(caplog):
-    def simulator(x):
-        raise KeyError("mesh did not converge")
-
-    with pytest.raises(KeyError, match="mesh did not converge"):
-        small(cj.host(simulator))
-    with pytest.raises(KeyError, match="mesh did not converge"):
-        quiet_sweep("de", problems=cj.Problem(cj.host(simulator), BOX), runs=2)
-    with pytest.raises(Exception, match="the objective raised KeyError: 'mesh did not converge'"):
-        jax.jit(lambda seed: small(cj.host(simulator), seed=seed).fun)(0).block_until_ready()
-    assert "Traceback" not in caplog.text
-
-
 def catching(x):
     try:
         return float(x[0])
@@ -378,6 +287,9 @@ def test_an_untraceable_objective_is_sent_to_host(objective):
         ({"constraints": lambda x: [x[1], x[0] >= 0.5]}, "not True or False"),
         ({"f": lambda x: (x[0] * jnp.ones((10**6, 10**6))).sum()}, "one call of the objective.*GB"),
         ({"x0": [0, 0]}, r"x0 must have shape \(3,\)"),
+        ({"x0": np.zeros((21, 3))}, "x0 has 21 points, but de starts from 20"),
+        ({"dtype": int}, "float32 or float64"),
+        ({"callback": 3}, "callback must be a function"),
         ({"x0": [0, 9, 0]}, "x0 is 9.0 at coordinate 1"),
         ({"bounds": [(0.2, 0.8)], "integrality": True}, "holds none"),
         ({"integrality": [True]}, "3 flags"),
@@ -395,11 +307,6 @@ def test_bad_input_is_refused_before_anything_compiles(options, message, compile
     with pytest.raises(ValueError, match=message):
         small(**{"f": bowl} | options)
     assert compiles == []
-
-
-def test_a_host_objective_that_returns_a_vector_is_refused():
-    with pytest.raises(ValueError, match=r"one number, not shape \(3,\)"):
-        small(cj.host(lambda x: x))
 
 
 def test_chaos_without_a_slot_is_not_ignored_silently():

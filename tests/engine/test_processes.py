@@ -78,6 +78,7 @@ def test_ctrl_c_ends_a_run_that_would_take_minutes(launch):
     assert "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_resumes_after_a_full_disk(launch, whole, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))  # a write fails part-way

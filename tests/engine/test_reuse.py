@@ -17,7 +17,8 @@ BOX = [(-5, 5)] * 3
 def study(algorithms=("csbo", "de"), centre=1.0, **options):
     """New objects each time, as when a notebook's cell is run again."""
     mine = cj.Problem(lambda x, c: bowl(x, c), BOX, "mine", args=(np.full(3, centre),))
-    given = {"chaos": ["tent", "uniform"], "runs": 3, "max_evals": 500, "problems": mine}
+    chaos = ["tent", "uniform"] if str(algorithms[0]).startswith("csbo") else None
+    given = {"chaos": chaos, "runs": 3, "max_evals": 500, "problems": mine}
     return quiet_sweep(list(algorithms), **given | options)
 
 
@@ -97,33 +98,47 @@ def test_minimize_takes_another_budget_and_a_batch_again(cache, compiles):
     np.testing.assert_allclose(batch.x, [[-1] * 3, [3] * 3], atol=1e-2)
 
 
-def test_a_host_program_serves_again_after_its_function_failed(cache, compiles):
-    broken = [True]
+def test_a_new_host_function_compiles_nothing_even_in_a_new_process(cache, compiles):
+    def attempt(centre):
+        simulator = cj.host(lambda x: np.sum((x - centre) ** 2))
+        found = cj.minimize(simulator, BOX, "de", max_evals=2500)
+        swept = study(["de"], problems=cj.Problem(simulator, BOX), runs=1, max_evals=2500)
+        np.testing.assert_allclose([found.x, swept.solutions[0]], centre, atol=0.01)
 
-    def simulator(x):
-        if broken[0]:
-            raise KeyError("no licence")
-        return np.sum((x - 1) ** 2)
-
-    def attempt():
-        return study(["de"], problems=cj.Problem(cj.host(simulator), BOX), max_evals=3000)
-
-    with pytest.raises(KeyError, match="no licence"):
-        attempt()
-    broken[0] = False
+    attempt(1)
     compiles.clear()
-    assert attempt().runs["best"].max() < 1e-3
+    attempt(2)
+    compiler.forget()
+    attempt(3)
     assert compiles == []
-    assert not list(cache.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Equinox's own
+def test_a_differential_equation_compiles_once(cache, compiles):
+    diffrax = pytest.importorskip("diffrax")
+
+    def misfit(p):
+        term = diffrax.ODETerm(lambda t, y, p: -p[0] * y)
+        saved = diffrax.SaveAt(ts=jnp.array([0.5, 1.0]))
+        solved = diffrax.diffeqsolve(term, diffrax.Heun(), 0, 1, 0.05, 1.0, p, saveat=saved)
+        return (solved.ys[0] - 0.5) ** 2
+
+    for seed in (0, 1):
+        found = cj.minimize(misfit, [(0, 5)], "de", max_evals=1000, seed=seed)
+        assert float(found.x[0]) == pytest.approx(np.log(4), abs=0.01)
+    assert compiles.count("jit(_solve)") == 1
 
 
 def test_memory_holds_a_bounded_number_of_programs(cache, monkeypatch):
-    algorithms = [f"random_search(population={n})" for n in (3, 4, 5)]
-    whole = study(algorithms)
-    compiler.forget()
-    monkeypatch.setattr(compiler, "MOST_KEPT", 2)
-    assert_same_rows(study(algorithms), whole)
-    assert len(compiler._kept) == 2
+    monkeypatch.setattr(compiler, "_SPARE_LINES", 100)
+    algorithms = [f"random_search(population={n})" for n in (3, 4, 5, 6)]
+    whole = study(algorithms[:2])
+    for algorithm in algorithms[2:]:
+        study([algorithm])
+        assert len(compiler._kept.programs) == 2
+    monkeypatch.setattr("chaosjax.engine._sweep.execution._MOST_PROGRAMS", 1)
+    assert_same_rows(study(algorithms[:2]), whole)
 
 
 def test_the_caches_leave_other_ways_of_calling_alone():

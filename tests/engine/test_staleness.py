@@ -1,5 +1,7 @@
 """A stale program is a wrong answer: each change is tried against each cache."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,7 +47,7 @@ def kept(request, cache, monkeypatch):
         yield lambda: None
 
 
-@pytest.fixture(params=mostly_slow([by_minimize, by_vmap, by_sweep], by_minimize, by_sweep))
+@pytest.fixture(params=mostly_slow([by_minimize, by_vmap, by_sweep], by_minimize))
 def solve(request, kept):
     return lambda *arguments: kept() or request.param(*arguments)
 
@@ -153,9 +155,33 @@ def test_a_patched_built_in(solve, monkeypatch):
 
 def test_a_patched_operator(kept, monkeypatch):
     assert by_minimize(bowl, "de")[1] > 0
-    monkeypatch.setattr(operators, "crossover", lambda run, x, donor, rate: jnp.ones_like(x))
-    kept()
-    assert by_minimize(bowl, "de") == (1, 0)
+    for value in (1.0, 2.0):
+        patch = partial(lambda value, run, x, donor, rate: jnp.full_like(x, value), value)
+        monkeypatch.setattr(operators, "crossover", patch)
+        kept()
+        assert by_minimize(lambda x: bowl(x, patch.args[0]), "de") == (value, 0)  # noqa: B023
+
+
+def test_a_batching_rule(kept, levels):
+    objective = jax.custom_batching.custom_vmap(bowl)
+    objective.def_vmap(lambda size, batched, x, centre: (jnp.full(size, LEVEL), True))
+    for value in levels():
+        kept()
+        assert by_minimize(lambda x: objective(x, 0.0), Probe())[1] == value
+
+
+def test_arrays_changed_in_place_wherever_they_are_read(solve):
+    centre, point, state = np.zeros(2), np.zeros(1), np.zeros(1)
+
+    class Reader(Echo):
+        def point(self, run):
+            return jnp.asarray(point)[0] + super().point(run)
+
+    mine = cj.maps.Map(lambda x: jnp.asarray(state)[0] + 0 * x, guard=False)
+    for value in (0.25, 0.5):
+        centre[:], point[:], state[:] = value, 4 * value, value
+        assert solve(lambda x: bowl(x, centre), Reader(), mine) == (5 * value, 32 * value**2)
+    assert jax.jit(lambda x: x * state)(2.0) == 1  # the user's own JAX code still works with it
 
 
 def test_the_precision(kept):

@@ -45,7 +45,7 @@ def test_solutions_and_errors_belong_to_their_rows(results):
 
 
 def test_another_seed_gives_other_runs(results):
-    other = quiet_sweep("sbo", **STUDY | {"problems": PROBLEMS[2], "seed": 1})
+    other = quiet_sweep("sbo", **STUDY | {"problems": PROBLEMS[2], "seed": 1, "chaos": None})
     assert not set(other.runs["best"]) & set(results.runs["best"])
 
 
@@ -59,7 +59,7 @@ def test_the_one_program_gives_the_runs_of_every_branch(x64):
     problems = [cj.problems.get("sphere", dim) for dim in (2, 3)]
     study = cj.Sweep(["de", "pso"], problems=problems, runs=1, max_evals=300, progress=False)
     whole, execution = study.lower().compile(), study._execution()
-    inputs = [(feed.data, feed.block(np.zeros((0, 4)), 500)) for feed in execution._feeds]
+    inputs = [(feed.data, feed.block(np.zeros((0, 4)), 500)) for feed in execution.feeds]
     blocks = [(inputs, np.int32(i), np.int32(1), np.zeros(2, np.int32)) for i in range(4)]
     best = [float(whole(*jax.tree.leaves(block))[0][0, 0]) for block in blocks]
     assert best == pytest.approx(study.run().runs["best"].tolist(), rel=1e-9)
@@ -93,7 +93,7 @@ def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
             yield block
 
     monkeypatch.setattr(scheduler, "blocks", cramped)
-    retried = quiet_sweep("sbo", width=6, **STUDY)
+    retried = quiet_sweep("sbo", width=6, **STUDY | {"chaos": None})
     assert widths == [6, 3]
     pd.testing.assert_frame_equal(retried.runs, results.runs[:9], rtol=1e-7)
 
@@ -153,6 +153,12 @@ def test_every_option_of_a_problem_works_in_a_sweep():
     assert runs["violation"]["walled"] == pytest.approx(1, abs=1e-3)
     assert np.isnan(runs["error"]["walled"])
     assert results.summary()["failed"].tolist() == [0, 0, 0, 0, 3, 3, 0]
+
+
+def test_maps_that_no_algorithm_takes_are_not_ignored_silently():
+    with pytest.warns(UserWarning, match="chaos is ignored") as caught:
+        cj.Sweep(["de", "pso"], **STUDY)
+    assert caught[0].filename == __file__
 
 
 def test_float32():

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -49,3 +50,24 @@ def test_a_map_that_leaves_its_span_is_reported():
             iterations=1,
             runs=1,
         )
+
+
+def test_the_exponent_of_an_orbit_that_leaves_its_span():
+    """Ricker's map has a cycle of two here; the Lorenz system has a limit cycle."""
+    x, logs = 0.5, []
+    for _ in range(1000):
+        logs.append(np.log(abs((1 - 2.3 * x) * np.exp(2.3 * (1 - x)))))
+        x *= np.exp(2.3 * (1 - x))
+    ricker = maps.Map(lambda x, r=2.3: x * jnp.exp(r * (1 - x)))
+    assert maps.lyapunov(ricker) == pytest.approx(np.mean(logs[500:]), abs=1e-3)
+    assert maps.lyapunov("lorenz(rho=160)") == pytest.approx(0, abs=0.02)
+    assert maps.lyapunov("logistic(a=2.5)") == pytest.approx(np.log(0.5), abs=1e-3)
+    with pytest.warns(UserWarning, match="its orbits diverge"):
+        assert np.isnan(maps.lyapunov("logistic(a=4.5)"))
+
+
+def test_the_guard_opens_a_cycle_that_rounding_closed_and_keeps_a_stable_one():
+    flip = maps.Map(lambda x: 3 * x % 1)  # 0.25 and 0.75 follow each other exactly
+    for name, start in (("gauss", 0.7), (flip, 0.25)):
+        assert len(np.unique(maps.orbit(name, 3000, start=start)[-1000:])) > 990
+    assert len(np.unique(maps.orbit("logistic(a=3.2)", 3000)[-1000:].round(6))) == 2

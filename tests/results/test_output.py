@@ -150,3 +150,12 @@ def test_the_report_is_self_contained_with_the_verdict_first(results, tmp_path):
 def test_the_report_of_one_run_says_what_it_cannot_do(tmp_path):
     page = Page(cj.plots.report(planted({("a", "none", "p"): [1]}), tmp_path / "report.html"))
     assert sum(text.startswith("Not available") for text in page.text) == 4
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, cj.host], ids=["jax", "host"])
+def test_a_swarm_is_drawn_again_and_for_a_named_noisy_problem(wrap):
+    objective = wrap(lambda p, key: p["a"] ** 2 + p["b"])
+    problem = cj.Problem(objective, {"a": (-1, 1), "b": (0, 1)}, noisy=True)
+    for _ in range(2):
+        ax = cj.plots.swarm(problem, "random_search", iterations=1)
+        assert (len(ax.collections[-1].get_offsets()), ax.get_xlabel()) == (100, "a")

@@ -18,7 +18,7 @@ _dot = partial(jnp.dot, precision="highest")
 
 class Distribution(NamedTuple):
     mean: Array
-    sigma: Array
+    sigma: Array  # over the box's width
     covariance: Array
     factor: Array
     sigma_path: Array
@@ -50,13 +50,16 @@ class Constants:
         self.patience = 100 + 100 * n**1.5 / count
 
 
-def _folded(free: Array) -> Array:
-    """All of space onto [0, 1]: the identity inside, mirrored smoothly at the ends."""
-    period = 2 + 4 * _MARGIN
-    u = free - period * jnp.floor((free + _MARGIN) / period)
+def _folded(free: Array, run: Run) -> Array:
+    """All of space onto the box: the identity inside, mirrored smoothly at the ends."""
+    period, unit = 2 + 4 * _MARGIN, (free - run.low) / run.scale
+    u = unit - period * jnp.floor((unit + _MARGIN) / period)
     u = jnp.where(u > 1 + _MARGIN, 2 + 2 * _MARGIN - u, u)
-    low, high = (u + _MARGIN) ** 2 / (4 * _MARGIN), 1 - (1 + _MARGIN - u) ** 2 / (4 * _MARGIN)
-    return jnp.where(u < _MARGIN, low, jnp.where(u > 1 - _MARGIN, high, u))
+    low = run.low + run.width * (u + _MARGIN) ** 2 / (4 * _MARGIN)
+    high = run.high - run.width * (1 + _MARGIN - u) ** 2 / (4 * _MARGIN)
+    # Shares of a wide box have too few digits, so a point that is inside stays as it is.
+    inside = jnp.where((unit > 0) & (unit < 1), free, run.low + run.width * u)
+    return jnp.where(u < _MARGIN, low, jnp.where(u > 1 - _MARGIN, high, inside))
 
 
 class CMAES(Algorithm):
@@ -93,14 +96,14 @@ class CMAES(Algorithm):
         )
 
     def init(self, run: Run) -> Distribution:
-        return self._fresh((run.evaluate(run.start(1)[0]).x - run.low) / run.scale)
+        return self._fresh(run.evaluate(run.start(1)[0]).x)
 
     def step(self, state: Distribution, run: Run) -> Distribution:
         n, count = run.dim, self.population or 4 + int(3 * math.log(run.dim))
         k = Constants(n, count)
         z = run.normal((count, n))
         y = _dot(z, state.factor.T)
-        cost = run.evaluate(run.low + run.width * _folded(state.mean + state.sigma * y)).cost
+        cost = run.evaluate(_folded(state.mean + state.sigma * run.scale * y, run)).cost
         z, y, cost = ops.take((z, y, cost), ops.order(cost))
 
         best_half = jnp.maximum(k.weights, 0)
@@ -117,7 +120,7 @@ class CMAES(Algorithm):
         learnt = k.c_one * jnp.outer(path, path) + k.c_mu * _dot(weights * y.T, y)
         covariance = (1 - lost) * state.covariance + learnt
         new = Distribution(
-            mean=state.mean + state.sigma * shift,
+            mean=state.mean + state.sigma * run.scale * shift,
             sigma=state.sigma * jnp.exp(k.c_sigma / k.damping * (length - 1)),
             covariance=covariance,
             factor=jnp.linalg.cholesky(covariance, symmetrize_input=False),
@@ -129,11 +132,12 @@ class CMAES(Algorithm):
         )
 
         tiny = jnp.finfo(cost.dtype).eps
-        reach = new.sigma * jnp.sqrt(jnp.diagonal(new.covariance).max())
+        reach = new.sigma * jnp.sqrt(jnp.diagonal(new.covariance))
+        moves = (reach > tiny * jnp.maximum(jnp.abs(new.mean) / run.scale, tiny)).any()
         flat = (cost[-1] - cost[0] <= 4 * tiny * jnp.abs(cost[0])) & (new.stalled > 5)
-        healthy = (reach > tiny) & (reach < 100) & ~flat & (new.stalled < k.patience)
+        healthy = moves & (reach.max() < 100) & ~flat & (new.stalled < k.patience)
         healthy &= jnp.isfinite(new.factor[-1, -1])
-        return ops.select(healthy, new, self._fresh(run.uniform(n)))
+        return ops.select(healthy, new, self._fresh(run.uniform(n, run.low, run.high)))
 
 
 def _extended(path: Array, rate: float, mass: float, step: Array) -> Array:

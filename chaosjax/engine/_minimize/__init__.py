@@ -1,1 +1,1 @@
-"""One problem: the call, and its gradient finish."""
+"""One problem: `minimize`, its gradient finish, and ask and tell."""

@@ -1,60 +1,45 @@
 """One problem, one run: pure, so it works under `jax.jit` and `jax.vmap`."""
 
-import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from chaosjax import _checks, algorithms, maps
-from chaosjax._xla import random
-from chaosjax._xla.staging import Staged
+from chaosjax import _checks
+from chaosjax._xla import context
 from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.engine import _machine
-from chaosjax.engine._minimize import program
-from chaosjax.engine._minimize.solution import Solution
-from chaosjax.engine._run import task
-from chaosjax.engine._run.plan import Budget, plan
-from chaosjax.engine._run.script import Inputs
-from chaosjax.maps._diagnostics import warn_if_escaping
+from chaosjax.engine._minimize import program, watched
+from chaosjax.engine._minimize.setup import precision, setup
+from chaosjax.engine._minimize.solution import Solution, delivered
+from chaosjax.engine._run import narrowing, task
+from chaosjax.engine._run.plan import Budget
 from chaosjax.maps._map import Map
-from chaosjax.problems import _bounds, _host
+from chaosjax.problems._callback import original_exceptions
 from chaosjax.problems._problem import Problem
 
 
-def _as_problem(f: Any, bounds: Any, options: dict[str, Any]) -> Problem:
+def _retyped(value: Any) -> Any:
+    """Traced values, for the precision now in force."""
+    if not _checks.is_traced(value):
+        return value
+    if type(value) is dict:  # in its own order, and with its untraced parts as they are
+        return {key: _retyped(part) for key, part in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_retyped, value))
+    return jax.tree.map(context.retyped, value)
+
+
+def _as_problem(f: Any, options: dict[str, Any]) -> Problem:
     if not isinstance(f, Problem):
-        return Problem(f, bounds, **options)
+        return Problem(f, **_retyped(options))
     given = {k: v for k, v in options.items() if not (v is None or v is False or _is_empty(v))}
-    return f.replace(**given, **({} if bounds is None else {"bounds": bounds}))
+    traced = {k: v for k in ("args", "target") if _checks.is_traced(v := getattr(f, k))}
+    return f.replace(**_retyped(traced | given))
 
 
 def _is_empty(value: Any) -> bool:
     return isinstance(value, tuple) and not value
-
-
-def _chosen_map(algorithm: Algorithm, chaos: str | Map | None) -> Map | None:
-    given = None if chaos is None else maps.get(chaos)
-    if algorithm.default_map is not None:
-        return given or maps.get(algorithm.default_map)
-    if given is not None:
-        message = f"{algorithm.name} has no chaotic slot, so chaos is ignored; see cj.chaotic"
-        warnings.warn(message, stacklevel=3)
-    return None
-
-
-def _gradient(problem: Problem) -> Staged:
-    if isinstance(problem.f, _host.Host):
-        raise ValueError("polish needs the gradient of a JAX objective, which cj.host cannot give")
-    function = jax.value_and_grad(lambda x, *args: task.value(problem.f(x, *args)))
-    try:
-        return task.traced(problem, function, "objective")
-    except ValueError as error:
-        raise ValueError(
-            f"polish needs an objective that JAX can differentiate: {error}"
-        ) from error
 
 
 def minimize(
@@ -71,10 +56,14 @@ def minimize(
     maximize: bool = False,
     target: float | None = None,
     integrality: Any = None,
-    constraints: Callable[..., Any] | None = None,
+    constraints: Any = None,
     polish: bool = False,
+    noisy: bool = False,
+    dtype: Any = None,
+    progress: bool = False,
+    callback: Callable[[Solution], Any] | None = None,
 ) -> Solution:
-    """Minimise `f(x, *args)` over a box, in JAX's current precision.
+    """Minimise `f(x, *args)` over a box.
 
     >>> import jax.numpy as jnp
     >>> found = minimize(lambda x: jnp.sum((x - 2) ** 2), [(-5, 5)] * 3)
@@ -83,8 +72,8 @@ def minimize(
 
     It can be jitted, and vmapped over `seed`, `args`, `bounds`, `x0`, `target` and an algorithm's
     hyper-parameters; new values of those, or a new budget, do not compile again. `f` is traced on
-    every call, so a changed global is seen. `bounds`, `args`, `maximize`, `target`, `integrality`
-    and `constraints` are as for `Problem`.
+    every call, so a changed global is seen. `bounds`, `args`, `maximize`, `target`, `integrality`,
+    `constraints` and `noisy` are as for `Problem`.
 
     Args:
         f: An objective for one point, `cj.host(function)`, or a `Problem`.
@@ -93,42 +82,47 @@ def minimize(
         max_evals: The budget; by default 10,000 per dimension.
         iterations: A budget in iterations instead.
         seed: An integer or a JAX key.
-        x0: A point to put in the first population.
+        x0: A point, or several as rows, to put in the first population.
         polish: Keep up to a tenth of the budget for L-BFGS from the best point.
+        dtype: "float32" or "float64". By default a host objective gets float64, and a JAX one
+            JAX's current precision.
+        progress: Show a progress bar.
+        callback: Is given the best `Solution` so far after each iteration. It ends the search by
+            returning something true, or by raising `StopIteration`.
     """
-    given = {"args": args, "maximize": maximize, "target": target}
-    problem = _as_problem(
-        f, bounds, given | {"integrality": integrality, "constraints": constraints}
-    )
-    algorithm = algorithms.get(algorithm)
-    chosen = _chosen_map(algorithm, chaos)
-    words = random.seed_words(seed)
-    start = None if x0 is None else _bounds.as_point("x0", x0, problem.bounds)
-    budget = Budget.checked(max_evals, iterations)
-    kind, maps_used = task.Kind.of(problem), () if chosen is None else (chosen,)
-    planned = partial(plan, algorithm, kind, maps_used, has_x0=start is not None)
-    search, polish_evals = planned(budget), 0
-    if _checks.flag("polish", polish):
-        polish_evals = 200 + 50 * problem.dim
-        if not search.by_iterations:
-            spare = search.max_evals - search.script.least_evals
-            polish_evals = min(polish_evals, search.max_evals // 10, spare)
-            search = planned(Budget(search.max_evals - polish_evals, None))
-    device = _machine.devices()[0]
-    memory = _machine.device_bytes(device)
-    _machine.require_runs(algorithm.name, problem.dim, search.script, memory)
-    domain, functions = task.domain(problem), task.functions(problem)
-    _machine.require_functions(functions, memory)
-    gradient = _gradient(problem) if polish else None
-    if chosen is not None:
-        warn_if_escaping(chosen)
+    given = {"bounds": bounds, "args": args, "maximize": maximize, "target": target}
+    given |= {"integrality": integrality, "constraints": constraints, "noisy": noisy}
+    budget, direct = Budget.checked(max_evals, iterations), not context.inside_transformation()
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be a function of the best result so far, not {callback!r}")
+    is_watched = _checks.flag("progress", progress) or callback is not None
+    if is_watched and not direct:
+        raise ValueError(
+            "under jit or vmap cj.minimize is one pure program, so it has no progress or callback; "
+            "its result's `history` holds the curve"
+        )
+    x64 = bool(context.setting("enable_x64"))
 
-    first, second = random.root_key(words, random.name_word(problem.name), problem.dim, 0)
-    start = None if start is None else start.astype(random.real_dtype())
-    inputs = Inputs(jax.tree.leaves(algorithm), domain, None, (first, second), start)
-    arguments = program.Arguments(
-        inputs, search.limits(), functions, gradient, np.int32(polish_evals)
-    )
-    with _host.original_exceptions():
-        solution = program.run(search.script, arguments, device)
-        return jax.block_until_ready(solution) if task.on_host(problem) else solution
+    def for_user(found: Solution) -> Solution:
+        return delivered(found, problem._parameters, x64)
+
+    def report(so_far: Solution) -> Any:
+        with jax.enable_x64(x64):
+            return callback and callback(for_user(so_far))
+
+    with precision(dtype, f.f if isinstance(f, Problem) else f):
+        problem = _as_problem(f, given)
+        algorithm, seed, x0 = map(_retyped, (algorithm, seed, x0))
+        ready = setup(problem, algorithm, chaos, budget, seed, x0, polish)
+        if direct and (is_watched or task.hosts(problem)):
+            found = watched.run(ready, None if callback is None else report, progress)
+        else:
+            with original_exceptions():
+                found = program.run(ready)
+                if task.hosts(problem):
+                    jax.block_until_ready(found)
+        if direct:
+            first, best = np.asarray(found.history)[0], np.asarray(found.fun)[()]
+            functions = ready.given.functions
+            narrowing.check_result(problem, functions, found.x, first, best, ready.device)
+        return for_user(found)

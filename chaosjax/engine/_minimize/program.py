@@ -1,68 +1,60 @@
 """The XLA program of `minimize`: whole inside a transformation, and otherwise stage by stage."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from chaosjax._xla import calling, compiler
+from chaosjax._xla import calling, compiler, derivatives
 from chaosjax._xla.staging import Staged
+from chaosjax.engine._minimize.setup import Setup
 from chaosjax.engine._minimize.solution import Solution, solution
-from chaosjax.engine._run import loop
-from chaosjax.engine._run.plan import Limits
-from chaosjax.engine._run.script import Inputs, Script
-from chaosjax.engine._run.task import Functions
+from chaosjax.engine._run import loop, stepper
+from chaosjax.engine._run.script import Script
 
-_SMALL_OBJECTIVE_BYTES, _SMALL_STEP_BYTES = 2**9, 2**16
+Arguments = tuple[stepper.Given, Staged | None, Any]  # and the polish's gradient and evaluations
 
-
-class Arguments(NamedTuple):
-    inputs: Inputs
-    limits: Limits
-    functions: Functions
-    gradient: Staged | None  # to polish with
-    polish_evals: Any
+_NO_DERIVATIVE = (
+    "the result of cj.minimize has no derivative: a search's steps do not follow the optimum. For "
+    "that of the best value, differentiate the objective at jax.lax.stop_gradient(result.x)"
+)
 
 
-def solve(part: tuple[Script, range], given: Arguments, carry: loop.Carry | None) -> Any:
+def _solve(part: tuple[Script, range], arguments: Arguments, carry: loop.Carry | None) -> Any:
     """Run some stages. The last ends in a `Solution`, and the others in a carry."""
-    (script, stages), (inputs, limits, functions, gradient, polish_evals) = part, given
-    search = loop.Search(script, inputs._replace(choice=np.int32(0)), limits, functions)
+    (script, stages), (given, gradient, polish_evals) = part, arguments
+    given = given._replace(inputs=given.inputs._replace(choice=np.int32(0)))
+    search = loop.Search(script, *given)
     state, track = search.run(stages, carry)
     if stages.stop < len(script.stages):
         return state, track
     if gradient is not None:
-        from chaosjax.engine._minimize.polish import polish  # optax is slow to import
+        from chaosjax.engine._minimize.polish import polished  # optax is slow to import
 
-        spent = jnp.where(limits.by_iterations, track.ledger.evals, limits.evals)
-        track = polish(track, inputs.domain, gradient, functions.violation, spent + polish_evals)
-    return solution(track.outcome(inputs.domain))
-
-
-def _is_small(script: Script, functions: Functions) -> bool:
-    """Whether a step takes microseconds. It ignores the budget, so a new one compiles nothing."""
-    both = functions.objective, functions.constraints
-    programs = [function.program for function in both if isinstance(function, Staged)]
-    light = all(p.largest_array_bytes <= _SMALL_OBJECTIVE_BYTES and not p.loops for p in programs)
-    return light and script.largest_array_bytes <= _SMALL_STEP_BYTES
+        track = polished(given, gradient, polish_evals, track)
+    return solution(search.estimated(track).outcome(given.inputs.domain))
 
 
-def run(script: Script, given: Arguments, device: Any) -> Solution:
-    if not calling.is_direct(given):
+def run(ready: Setup) -> Solution:
+    script, device = ready.plan.script, ready.device
+    arguments = ready.given, ready.gradient, ready.polish_evals
+    if not calling.is_direct(arguments):
         whole = script, range(len(script.stages))
         options = compiler.options(device.platform, own_threads=False)
-        return calling.call(solve, whole, (given, None), device, options)
+        return derivatives.refused(
+            lambda held: calling.call(_solve, whole, (held, None), device, options),
+            arguments,
+            _NO_DERIVATIVE,
+        )
     # Apart, the stages compile side by side.
-    small = _is_small(script, given.functions)
-    options = compiler.options(device.platform, own_threads=False, small=small)
+    options = stepper.options(script, ready.given.functions, device)
     carries = [None, *map(loop.carry_into, script.stages[1:])]
     jobs = [
         compiler.Job(
-            solve, (script, range(i, i + 1)), (given, carry), device, options, committed=False
+            _solve, (script, range(i, i + 1)), (arguments, carry), device, options, committed=False
         )
         for i, carry in enumerate(carries)
     ]
     result = None
     for executable in compiler.executables(jobs):
-        result = executable(given, result)
+        result = executable(arguments, result)
     return result  # type: ignore[return-value]

@@ -11,19 +11,19 @@ from jax import Array, lax
 from chaosjax._xla import random
 from chaosjax._xla.fusion import pinned
 from chaosjax.algorithms import operators as ops
-from chaosjax.algorithms._run import Points, Run
-from chaosjax.engine._run.task import Domain
+from chaosjax.algorithms._run import NOISE, Points, Run
+from chaosjax.engine._run.task import Batch, Domain, Kind, Values
 from chaosjax.maps._lanes import Source
 
-Evaluator = Callable[[Array, Array], tuple[Array, Array | None]]
+Evaluator = Callable[[Batch], Values]
 
 
 class Setting(NamedTuple):
     """All that stays the same during one run."""
 
     domain: Domain
-    evaluator: Evaluator
-    constrained: bool
+    evaluator: Callable[[Batch, "Ledger"], Values]
+    kind: Kind
     chaos: Source | None
     key: random.Key
     x0: Array | None = None
@@ -39,7 +39,7 @@ class Ledger(NamedTuple):
     @classmethod
     def empty(cls, setting: Setting) -> "Ledger":
         worst, zero = jnp.full((), jnp.inf, random.real_dtype()), jnp.zeros((), jnp.int32)
-        breach = (worst, worst) if setting.constrained else None
+        breach = (worst, worst) if setting.kind.constrained else None
         return cls(Points(setting.domain.search_box()[0], worst), breach, zero, zero)
 
     @property
@@ -47,7 +47,7 @@ class Ledger(NamedTuple):
         """The lowest value of a feasible point so far, or infinity."""
         if self.breach is None:
             return self.best.cost
-        return jnp.where(self.breach[1] == 0, self.breach[0], jnp.inf)
+        return jnp.where(self.breach[1] == 0, _finite_or_worst(self.breach[0]), jnp.inf)
 
     def reached(self, target: Array | None) -> Any:
         return False if target is None else self.feasible_value <= target
@@ -68,18 +68,30 @@ class Ledger(NamedTuple):
         )
         return Ledger(best, breach, self.evals + live.sum(dtype=jnp.int32), improved_at), cost
 
+    def estimated(self, values: Array, live: Array) -> "Ledger":
+        """With the mean of new evaluations at the best point in place of its luckiest value."""
+        count = live.sum(dtype=jnp.int32)
+        mean = jnp.where(live, values / count, 0).sum()
+        breach = None if self.breach is None else (mean, self.breach[1])
+        cost = _finite_or_worst(mean) if breach is None else _ranked(*breach)
+        cost = jnp.where(jnp.isfinite(self.best.cost), cost, jnp.inf)
+        return Ledger(Points(self.best.x, cost), breach, self.evals + count, self.improved_at)
+
 
 def _finite_or_worst(value: Array) -> Array:
     return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
 
 def _ranked(value: Array, violation: Array) -> Array:
-    """One cost that puts feasible points first, by value, and the others after, by violation."""
+    """One cost that puts feasible points first, by value, and the others after, by violation.
+
+    An objective need not be defined where a point is infeasible.
+    """
     largest = float(jnp.finfo(value.dtype).max)
     wall = largest**0.75
     penalty = jnp.minimum(wall * (2 + jnp.sqrt(violation)), largest)
-    cost = jnp.where(violation > 0, penalty, jnp.minimum(value, wall))
-    return jnp.where(jnp.isfinite(value) & jnp.isfinite(violation), cost, jnp.inf)
+    own = jnp.where(jnp.isfinite(value), jnp.minimum(value, wall), jnp.inf)
+    return jnp.where(jnp.isfinite(violation), jnp.where(violation > 0, penalty, own), jnp.inf)
 
 
 @dataclasses.dataclass
@@ -87,7 +99,7 @@ class Account:
     """What one call of an algorithm has done so far."""
 
     ledger: Ledger
-    x0: Array | None  # until it has been placed
+    x0: Array | None  # the user's starting points that are still to be placed
     batches: tuple[int, ...] = ()  # the size of each; their sum is the most that can be charged
     masked: bool = False
     read_budget: bool = False
@@ -125,11 +137,14 @@ class LedgerRun(Run):
 
     def start(self, count: int, chaos: Array | None = None) -> Array:
         x = super().start(count, chaos)
-        x0, self.account.x0 = self.account.x0, None
-        return x if x0 is None else x.at[0].set(x0)
+        if (x0 := self.account.x0) is None:
+            return x
+        self.account.x0 = x0[count:] if len(x0) > count else None
+        return x.at[: len(x0)].set(x0[:count])
 
     def evaluate(self, x: Array, where: Array | None = None) -> Points:
         self._check_trace()
+        x = jnp.asarray(x)
         if x.shape[-1:] != (self.dim,) or x.size == 0:
             raise ValueError(f"run.evaluate takes shape (..., {self.dim}), not {x.shape}")
         # Pinning stops XLA from computing the point that is kept and the point that is
@@ -138,9 +153,10 @@ class LedgerRun(Run):
         live = jnp.broadcast_to(True if where is None else where, x.shape[:-1]).ravel()
         # Always true. It keeps XLA from merging, hoisting or reordering calls of a host function.
         follows = (self.ledger.evals >= 0) & ~jnp.isnan(self.ledger.best.cost)
-        value, violation = self._setting.evaluator(
-            self._setting.domain.snapped(points), live & self._running & follows
-        )
+        key = random.split(self._next_key(NOISE), len(points)) if self._setting.kind.noisy else None
+        batch = Batch(self._setting.domain.snapped(points), live & self._running & follows, key)
+        value, violation, moved = self._setting.evaluator(batch, self.ledger)
+        points = points if moved is None else moved
         value = self._setting.domain.sign * value
         self.account.ledger, cost = self.ledger.entered(points, value, violation, live, self._calls)
         self.account.batches += (len(points),)

@@ -1,5 +1,7 @@
 """One run, as a pure function: `init`, then `step` until the budget or the target is reached."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +10,11 @@ from jax import Array, lax
 
 from chaosjax._xla import context, random
 from chaosjax._xla.recording import Recording
+from chaosjax.algorithms._run import NOISE
 from chaosjax.engine._run.ledger import Evaluator, Ledger
-from chaosjax.engine._run.plan import CHECKPOINTS, Limits
+from chaosjax.engine._run.plan import CHECKPOINTS, MOST_REPEATS, Limits
 from chaosjax.engine._run.script import Inputs, Script, Stage
-from chaosjax.engine._run.task import Domain
+from chaosjax.engine._run.task import Batch, Domain
 
 STATUSES = ("ok", "target", "infeasible", "no_finite_value")
 CURVE_LENGTH = CHECKPOINTS + 2  # with the first population, and a last point for the polish
@@ -56,7 +59,7 @@ class Track(NamedTuple):
         reached = jnp.asarray(ledger.reached(domain.target), jnp.int32)
         return Outcome(
             x=domain.snapped(ledger.best.x),
-            best=jnp.where(found, domain.sign * value, jnp.nan),
+            best=jnp.where(found & jnp.isfinite(value), domain.sign * value, jnp.nan),
             violation=jnp.where(found | (ledger.breach is None), violation, jnp.nan),
             evals=ledger.evals,
             iterations=self.iterations,
@@ -76,27 +79,53 @@ class Search(NamedTuple):
     limits: Limits
     evaluator: Evaluator
     halt: Array | None = None  # two flags that the host may raise while the program runs
+    witness: Callable[[Ledger], Any] | None = None  # is shown the ledger before each evaluation
 
     def run(self, stages: range | None = None, carry: Carry | None = None) -> Carry:
         """All stages from the start; or some of them, from where those before left off."""
         with context.lenient():
-            state, track = carry or self._start()
+            carry = carry or self.start()
             for index in stages or range(len(self.script.stages)):
                 stage = self.script.stages[index]
-                state, track = self._run_stage(stage, _as_taken(stage, state), track)
-                if stage.leave is not None:
-                    state = self._call(stage.leave, state, track)
-                    state = _as_taken(self.script.stages[index + 1], state)
-        return state, track
+                going, onwards = partial(self.unfinished, stage), partial(self.to_checkpoint, stage)
+                carry = self.leave(index, lax.while_loop(going, onwards, carry))
+        return carry
 
-    def _start(self) -> Carry:
+    def start(self) -> Carry:
         init = self.script.init
         state, ledger = self._split(init, self._replay(init, self.inputs))
         curve = jnp.zeros(CURVE_LENGTH, jnp.int32), jnp.zeros(CURVE_LENGTH, random.real_dtype())
-        return state, Track(ledger, jnp.zeros((), jnp.int32), *curve).marked(0)
+        track = Track(ledger, jnp.zeros((), jnp.int32), *curve).marked(0)
+        return _as_taken(self.script.stages[0], state), track
+
+    def leave(self, index: int, carry: Carry) -> Carry:
+        """From the end of a stage to the beginning of the next, if there is one."""
+        if (trace := self.script.stages[index].leave) is None:
+            return carry
+        return _as_taken(self.script.stages[index + 1], self._call(trace, *carry)), carry[1]
+
+    def estimated(self, track: Track) -> Track:
+        """The end of a run. If it is noisy, it reports a fresh mean, and no luckier value."""
+        if not self.script.noisy:
+            return track
+        ledger, domain = track.ledger, self.inputs.domain
+        x = jnp.tile(domain.snapped(ledger.best.x)[None], (MOST_REPEATS, 1))
+        live = jnp.arange(MOST_REPEATS, dtype=jnp.int32) < self.limits.repeats
+        key = random.split(random.derive(self.inputs.key, 0, NOISE), MOST_REPEATS)
+        with context.lenient():
+            ledger = ledger.estimated(domain.sign * self.evaluator(Batch(x, live, key))[0], live)
+        curve = jnp.maximum(track.curve_best, ledger.feasible_value)
+        return track._replace(ledger=ledger, curve_best=curve).marked(CURVE_LENGTH - 1)
 
     def _replay(self, trace: Recording, *arguments: Any) -> list[Array]:
-        return trace.replay(lambda *batch: jax.tree.leaves(self.evaluator(*batch)), *arguments)
+        tree: Any = jax.tree.structure(self.script.init.returns[1])
+
+        def fill(*operands: Array) -> list[Array]:
+            if self.witness is not None:
+                self.witness(tree.unflatten(operands[: tree.num_leaves]))
+            return jax.tree.leaves(self.evaluator(Batch(*operands[tree.num_leaves :])))
+
+        return trace.replay(fill, *arguments)
 
     def _call(self, trace: Recording, state: State, track: Track) -> list[Array]:
         clock = track.ledger, track.iterations + 1, self._progress(track)
@@ -114,7 +143,8 @@ class Search(NamedTuple):
             spent = jnp.where(self.limits.by_iterations, spent, evals)
         return spent.astype(random.real_dtype()) * self.limits.pace
 
-    def _unfinished(self, stage: Stage, track: Track) -> Array:
+    def unfinished(self, stage: Stage, carry: Carry) -> Array:
+        track = carry[1]
         going = track.iterations < self.limits.iterations
         if self.script.counted:
             going &= track.ledger.evals <= self.limits.evals - stage.evals
@@ -125,29 +155,24 @@ class Search(NamedTuple):
             going &= self._progress(track) < stage.end
         return going & jnp.logical_not(track.ledger.reached(self.inputs.domain.target))
 
-    def _run_stage(self, stage: Stage, state: State, track: Track) -> Carry:
-        stride = self.limits.stride
+    def _clock(self, carry: Carry) -> Array:
+        return jnp.where(self.limits.by_iterations, carry[1].iterations, carry[1].ledger.evals)
 
-        def clock(track: Track) -> Array:
-            return jnp.where(self.limits.by_iterations, track.iterations, track.ledger.evals)
+    def _step(self, stage: Stage, carry: Carry) -> Carry:
+        state, ledger = self._split(stage.step, self._call(stage.step, *carry))
+        return state, carry[1]._replace(ledger=ledger, iterations=carry[1].iterations + 1)
 
-        def unfinished(carry: Carry) -> Array:
-            return self._unfinished(stage, carry[1])
+    def to_checkpoint(self, stage: Stage, carry: Carry, one_step: bool = False) -> Carry:
+        """Step on to the next checkpoint, or just once, and mark the curve."""
+        slot = lax.div(self._clock(carry), self.limits.stride) + 1
 
-        def step(carry: Carry) -> Carry:
-            state, track = carry
-            state, ledger = self._split(stage.step, self._call(stage.step, state, track))
-            return state, track._replace(ledger=ledger, iterations=track.iterations + 1)
+        def going(now: Carry) -> Array:
+            return self.unfinished(stage, now) & (self._clock(now) < slot * self.limits.stride)
 
-        def to_checkpoint(carry: Carry) -> Carry:
-            slot = lax.div(clock(carry[1]), stride) + 1
-            with jax.named_scope("iterate"):  # marks this loop in profiles and compiled programs
-                state, track = lax.while_loop(
-                    lambda now: unfinished(now) & (clock(now[1]) < slot * stride), step, carry
-                )
-            return state, track.marked(jnp.minimum(slot, CHECKPOINTS))
-
-        return lax.while_loop(unfinished, to_checkpoint, (state, track))
+        step = partial(self._step, stage)
+        with jax.named_scope("iterate"):  # marks this loop in profiles and compiled programs
+            state, track = step(carry) if one_step else lax.while_loop(going, step, carry)
+        return state, track.marked(jnp.minimum(slot, CHECKPOINTS))
 
 
 def _as_taken(stage: Stage, state: State) -> State:

@@ -13,6 +13,7 @@ from chaosjax.engine._run.task import Kind
 from chaosjax.maps._map import Map
 
 CHECKPOINTS = 100
+MOST_REPEATS = 32  # evaluations for the last estimate of a noisy objective
 MOST_EVALS = 2_000_000_000  # counts are 32-bit
 _MOST_NUMBERS = 2**31  # and so are indices
 _EVALS_PER_DIM = 10_000  # the CEC competitions' rule
@@ -46,6 +47,7 @@ class Limits(NamedTuple):
     by_iterations: Any  # whether the user counted in iterations
     stride: Any  # between checkpoints, in the user's unit
     pace: Any  # the progress made by one iteration, or by one evaluation if those are counted
+    repeats: Any
 
 
 class Plan(NamedTuple):
@@ -53,6 +55,7 @@ class Plan(NamedTuple):
     max_evals: int
     iterations: int | None  # None if the run ends by its count of evaluations
     by_iterations: bool
+    repeats: int  # evaluations that come after `max_evals`
 
     def limits(self) -> Limits:
         counted = self.iterations is None
@@ -67,6 +70,7 @@ class Plan(NamedTuple):
             np.bool_(self.by_iterations),
             np.int32(max(-(-total // CHECKPOINTS), 1)),
             real(1) / real(max(span, 1)),
+            np.int32(self.repeats),
         )
 
 
@@ -75,7 +79,7 @@ def plan(
     kind: Kind,
     maps: tuple[Map, ...],
     budget: Budget,
-    has_x0: bool = False,
+    starts: int = 0,
 ) -> Plan:
     max_evals, iterations = budget.at(kind.dim)
     numbers = (getattr(layers(algorithm)[-1], "population", None) or 1) * kind.dim
@@ -85,17 +89,21 @@ def plan(
             f"{numbers * random.real_dtype().itemsize / 1e9:,.1f} GB of memory; population × dim "
             f"must be under {_MOST_NUMBERS:,}"
         )
-    found = script(algorithm, kind, maps, max_evals, has_x0)
+    repeats = MOST_REPEATS * kind.noisy
+    if max_evals is not None:
+        repeats = min(repeats, max(max_evals // 20, 1))
+        max_evals -= repeats
+    found = script(algorithm, kind, maps, max_evals, starts)
     if max_evals is None:
         most = found.first_evals + (iterations or 0) * found.step_evals
         if most > MOST_EVALS:
             raise ValueError(f"{iterations} iterations would take over {MOST_EVALS:,} evaluations")
-        return Plan(found, most, iterations, by_iterations=True)
+        return Plan(found, most, iterations, True, repeats)
     if max_evals < found.least_evals:
         raise ValueError(
-            f"max_evals={max_evals} is too small for {algorithm.name}, "
+            f"max_evals={max_evals + repeats} is too small for {algorithm.name}, "
             f"whose first population takes {found.least_evals} evaluations at dim={kind.dim}"
         )
     if not found.counted:
         iterations = (max_evals - found.first_evals) // found.step_evals
-    return Plan(found, max_evals, iterations, by_iterations=False)
+    return Plan(found, max_evals, iterations, False, repeats)

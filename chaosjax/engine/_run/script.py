@@ -4,26 +4,23 @@ Programs are built from this trace alone and are known by it, so none can be sta
 """
 
 import dataclasses
-import sys
 from collections.abc import Callable, Hashable
 from functools import lru_cache
-from types import FunctionType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from chaosjax import _checks
-from chaosjax._fingerprint import is_users
-from chaosjax._xla import context, random, recording, staging
+from chaosjax._origin import warn
+from chaosjax._xla import context, inspection, random, recording, staging
 from chaosjax._xla.recording import Recording
-from chaosjax.algorithms import operators
-from chaosjax.algorithms._protocol import Algorithm, is_leaf
-from chaosjax.algorithms._run import Points, Run
-from chaosjax.algorithms._wrapper import layers
+from chaosjax.algorithms._identity import built_in_code
+from chaosjax.algorithms._protocol import Algorithm
+from chaosjax.algorithms._run import Points
+from chaosjax.algorithms._wrapper import checked_state
 from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain, Kind
+from chaosjax.engine._run.task import Batch, Domain, Kind, Values
 from chaosjax.maps._lanes import Lanes, Source
 from chaosjax.maps._map import Map
 
@@ -60,6 +57,7 @@ class Script:
     stages: tuple[Stage, ...]
     first_evals: int
     masked: bool
+    noisy: bool
     lanes: int
     state_bytes: int
     largest_array_bytes: int
@@ -85,7 +83,7 @@ class _Request(NamedTuple):
     parameters: tuple[jax.ShapeDtypeStruct, ...]
     kind: Kind
     maps: tuple[Map, ...]
-    has_x0: bool
+    starts: int  # points in x0
 
 
 def _settled(name: str, before: Any, after: Any) -> Any:
@@ -94,7 +92,7 @@ def _settled(name: str, before: Any, after: Any) -> Any:
     if len({jax.tree.structure(before), jax.tree.structure(after)}) > 1 or shapes[0] != shapes[1]:
         raise ValueError(
             f"step of {name} must return a state like the one it is given, "
-            f"but turned shapes {shapes[0]} into {shapes[1]}"
+            f"but turned shapes {shapes[0]} into {shapes[1]}. One that shrinks needs next_shape"
         )
 
     def settled(old: Any, new: Any) -> Any:
@@ -113,13 +111,15 @@ def _settled(name: str, before: Any, after: Any) -> Any:
 def _state_bytes(state: Any) -> int:
     """Lanes count as one variable, so that the size does not depend on a sweep's other maps."""
     parts = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, Lanes))
-    parts = [p._replace(state=p.state[:1]) if isinstance(p, Lanes) else p for p in parts]
-    return sum(map(staging.array_bytes, jax.tree.leaves(parts)))
+    parts = [p._replace(state=p.state[:1])[:-1] if isinstance(p, Lanes) else p for p in parts]
+    return sum(map(inspection.array_bytes, jax.tree.leaves(parts)))
 
 
 class _Recorder:
     def __init__(self, request: _Request, name: str, max_evals: int | None, afresh: bool) -> None:
-        self._request, self._name, self._max_evals, self._afresh = request, name, max_evals, afresh
+        self._request, self._name, self._max_evals = request, name, max_evals
+        how = "a cj.Algorithm draws with run.uniform, run.normal, run.integers or run.choice"
+        self._author = staging.Author(f"the algorithm {name}", how) if afresh else None
         self._runs: list[LedgerRun] = []
         shape: Any = jax.ShapeDtypeStruct
         domain = request.kind.domain()
@@ -128,18 +128,19 @@ class _Recorder:
         breach = (real, real) if request.kind.constrained else None
         self._clock = Ledger(Points(domain.low, real), breach, count, count), count, real
 
-    def _evaluator(self, points: Array, live: Array) -> tuple[Array, Array | None]:
-        column = jax.ShapeDtypeStruct(points.shape[:1], points.dtype)
-        constrained = self._request.kind.constrained
-        results = recording.hole([column] * (1 + constrained), points, live)
-        return results[0], results[1] if constrained else None
+    def _evaluator(self, batch: Batch, ledger: Ledger) -> Values:
+        kind, column = self._request.kind, jax.ShapeDtypeStruct(batch.x.shape[:1], batch.x.dtype)
+        results = [column] * (1 + kind.constrained) + [
+            recording.shape_of(batch.x)
+        ] * kind.equalities
+        return Values(*recording.hole(results, *jax.tree.leaves((ledger, batch))))
 
     def _open(self, inputs: Inputs, *clock: Any) -> tuple[Algorithm, LedgerRun]:
         request = self._request
         setting = Setting(
             inputs.domain,
             self._evaluator,
-            request.kind.constrained,
+            request.kind,
             Source(request.maps, inputs.choice) if request.maps else None,
             inputs.key,
             inputs.x0,
@@ -150,15 +151,33 @@ class _Recorder:
         return request.structure.unflatten(inputs.parameters), self._runs[-1]
 
     def _record(self, function: Callable[..., Any], *shapes: Any) -> Recording:
-        return recording.record(function, *shapes, afresh=self._afresh)
+        try:
+            return recording.record(function, *shapes, author=self._author)
+        except Exception as error:
+            if not (cause := staging.untraceable(error)):
+                raise
+            raise ValueError(
+                f"JAX cannot trace {function.__name__} of {self._name} ({cause}). Write a "
+                "cj.Algorithm with jax.numpy: jnp.where in place of `if`, and x.at[i].set(v) in "
+                "place of x[i] = v"
+            ) from error
 
     def _init(self) -> Recording:
         def init(inputs: Inputs) -> tuple[Any, Ledger]:
             algorithm, run = self._open(inputs)
-            return algorithm.init(run), run.ledger
+            return checked_state(algorithm, algorithm.init(run)), run.ledger
 
-        x0 = self._inputs.domain.low if self._request.has_x0 else None
-        return self._record(init, self._inputs._replace(x0=x0))
+        low, starts = self._inputs.domain.low, self._request.starts
+        x0 = jax.ShapeDtypeStruct((starts, *low.shape), low.dtype) if starts else None
+        traced = self._record(init, self._inputs._replace(x0=x0))
+        if (left := self._runs[-1].account.x0) is not None:
+            if len(left) < starts:
+                raise ValueError(
+                    f"x0 has {starts} points, but {self._name} starts from {starts - len(left)}; "
+                    "give fewer, or an algorithm with a larger population"
+                )
+            warn(f"x0 is ignored, because init of {self._name} does not call run.start")
+        return traced
 
     def _steps(self, state: Any) -> Stage:
         def step(inputs: Inputs, state: Any, *clock: Any) -> tuple[Any, Ledger]:
@@ -177,7 +196,7 @@ class _Recorder:
     def _with_end(self, stage: Stage) -> Stage:
         ends = []
 
-        def leave(inputs: Inputs, state: Any, *clock: Any) -> Any:
+        def next_shape(inputs: Inputs, state: Any, *clock: Any) -> Any:
             algorithm, run = self._open(inputs, *clock)
             change = algorithm.next_shape(state, run)
             where = f"next_shape of {self._name}"
@@ -186,12 +205,15 @@ class _Recorder:
             if change is None:
                 return None
             if not isinstance(change, tuple) or len(change) != 2 or _checks.is_traced(change[0]):
-                raise ValueError(f"{where} must return None, or a Python number and a state")
+                raise ValueError(
+                    f"{where} must return None, or a Python number and a state. Fields annotated "
+                    "float are traced, so take the number from a size or a class attribute"
+                )
             ends.append(_checks.real_number(f"the progress in {where}", change[0], 0, 1))
             return change[1]
 
         state = stage.step.takes[1]
-        traced = self._record(leave, self._inputs, state, *self._clock)
+        traced = self._record(next_shape, self._inputs, state, *self._clock)
         return stage._replace(end=ends[-1], leave=traced) if ends else stage
 
     def script(self) -> Script:
@@ -211,31 +233,12 @@ class _Recorder:
             tuple(stages),
             first_evals=sum(first.account.batches),
             masked=any(run.account.masked for run in self._runs),
+            noisy=self._request.kind.noisy,
             lanes=first.lane_count,
             state_bytes=max(_state_bytes(stage.step.takes[1]) for stage in stages),
-            largest_array_bytes=max(staging.largest_array_bytes(t.closed) for t in traces),
+            largest_array_bytes=max(inspection.largest_array_bytes(t.closed) for t in traces),
             read_budget=any(run.account.read_budget for run in self._runs),
         )
-
-
-def _built_in_code(algorithm: Algorithm) -> Hashable:
-    """The code of a built-in algorithm as it stands; None if a user wrote or patched any of it."""
-    classes = [cls for layer in layers(algorithm) for cls in type(layer).__mro__[:-1]]
-    settings = [
-        getattr(layer, field.name)
-        for layer in layers(algorithm)
-        for field in dataclasses.fields(layer)
-        if not is_leaf(field)
-    ]
-    if any(map(is_users, [*classes, *filter(callable, settings)])):
-        return None
-    modules = [sys.modules[cls.__module__] for cls in classes]
-    members = [v for owner in (*classes, *modules, operators, Run) for v in vars(owner).values()]
-    functions = [member for member in members if isinstance(member, FunctionType)]
-    if any(map(is_users, functions)):
-        return None
-    numbers = [member for member in members if type(member) in (int, float)]
-    return *(function.__code__ for function in functions), *numbers
 
 
 @lru_cache(maxsize=256)
@@ -245,13 +248,13 @@ def _known(*_key: Hashable) -> dict[Any, Script]:
 
 
 def script(
-    algorithm: Algorithm, kind: Kind, maps: tuple[Map, ...], max_evals: int | None, has_x0: bool
+    algorithm: Algorithm, kind: Kind, maps: tuple[Map, ...], max_evals: int | None, starts: int
 ) -> Script:
     """A user's code may read anything, so it is traced on every call, and ours only once."""
     leaves, structure = jax.tree.flatten(algorithm)
-    request = _Request(structure, tuple(map(recording.shape_of, leaves)), kind, maps, has_x0)
+    request = _Request(structure, tuple(map(recording.shape_of, leaves)), kind, maps, starts)
     with context.lenient():
-        if (code := _built_in_code(algorithm)) is None:
+        if (code := built_in_code(algorithm)) is None:
             return _Recorder(request, algorithm.name, max_evals, afresh=True).script()
         versions = tuple(version for chosen in maps if (version := chosen._version()))
         known = _known(request, code, versions, context.tracing_settings())

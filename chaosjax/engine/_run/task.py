@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla import random
-from chaosjax._xla.staging import Staged, stage
-from chaosjax.problems import _bounds
-from chaosjax.problems._arguments import Arguments, is_array, is_number
+from chaosjax._xla import context, fusion, random, recording, staging
+from chaosjax._xla.staging import Staged
+from chaosjax.problems import _bounds, _projection
+from chaosjax.problems._arguments import Arguments, is_array, is_number, without_tables
+from chaosjax.problems._callback import HostCall
 from chaosjax.problems._family import Member, member
-from chaosjax.problems._host import Host, HostCall, check_returned
+from chaosjax.problems._host import PROJECTION, Host, check_returned
+from chaosjax.problems._parameters import named
 from chaosjax.problems._problem import Problem
 
-Function = Staged | HostCall
+_HOW_TO_DRAW = {
+    "objective": "give noisy=True and draw with jax.random from its key, or wrap it in cj.host(f)",
+    "constraints": "draw them beforehand, or wrap the function in cj.host(g)",
+}
 _LARGEST_BATCH_BYTES = 2**28
 
 
@@ -57,11 +64,15 @@ class Kind(NamedTuple):
     constrained: bool = False
     targeted: bool = False
     integers: bool = False
+    noisy: bool = False
+    equalities: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Kind":
         optional = problem.constraints, problem.target, problem.integrality
-        return cls(problem.dim, *(part is not None for part in optional))
+        constrained, targeted, integers = (part is not None for part in optional)
+        equalities = problem._equalities is not None
+        return cls(problem.dim, constrained, targeted, integers, problem.noisy, equalities)
 
     def domain(self) -> Domain:
         """The shapes of such a problem's arrays."""
@@ -70,36 +81,75 @@ class Kind(NamedTuple):
         return Domain(edge, edge, one, one if self.targeted else None, flags)
 
 
+class Batch(NamedTuple):
+    """Points to evaluate, a row for each."""
+
+    x: Any
+    live: Any
+    key: Any = None  # two words for each, if the objective is noisy
+
+
+class Values(NamedTuple):
+    objective: Any
+    violation: Any = None  # the total, if there are constraints
+    x: Any = None  # the points that were evaluated instead, if there are equalities
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A host function as a hole, which Python fills. So all host functions share their programs."""
+
+    role: str
+
+    def __call__(self, x: Array, live: Array, feasible: Array, key: Array | None) -> Array:
+        result = jax.ShapeDtypeStruct(x.shape if self.role == PROJECTION else x.shape[:1], x.dtype)
+        operands = jax.tree.leaves((x, live, feasible, key))
+        return recording.hole([result], *operands, tag=self.role)[0]
+
+
+Function = Staged | HostCall | Request
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Functions:
     objective: Function
     constraints: Function | None
     member: Member | None = dataclasses.field(default=None, metadata={"static": True})
+    projection: Function | None = None
 
-    def __call__(self, points: Array, live: Array) -> tuple[Array, Array | None]:
-        """The objective's values at a batch of points, and their total violations."""
-        values = _apply(self.objective, points, live)
-        # Always true. A simulator sees the objective's call end before the constraints' begins.
-        follows = jnp.isnan(values) | (values >= -jnp.inf)
-        return values, self.violation(points, live & follows)
+    def __call__(self, batch: Batch) -> Values:
+        moved = None
+        if self.projection is not None:
+            moved = fusion.pinned(_apply(self.projection, batch._replace(key=None), batch.live))
+            batch = batch._replace(x=moved)
+        violation = self.violation(batch.x, batch.live)
+        feasible = batch.live if violation is None else violation <= 0
+        return Values(_apply(self.objective, batch, feasible), violation, moved)
 
-    def violation(self, points: Array, live: Array) -> Array | None:
-        return None if self.constraints is None else _apply(self.constraints, points, live)
+    def violation(self, x: Array, live: Array) -> Array | None:
+        return None if self.constraints is None else _apply(self.constraints, Batch(x, live), live)
+
+    @property
+    def staged(self) -> dict[str, Staged]:
+        both = {"objective": self.objective, "constraints": self.constraints}
+        return {role: own for role, own in both.items() if isinstance(own, Staged)}
 
 
-def _apply(function: Function, points: Array, live: Array) -> Array:
-    if isinstance(function, HostCall):
-        return function.batch(points, live)
-    return at_each(function, points, function.program.largest_array_bytes)[0]
+def _apply(function: Function, batch: Batch, feasible: Array) -> Array:
+    if not isinstance(function, Staged):
+        return function(batch.x, batch.live, feasible, batch.key)
+    operands = jax.tree.leaves((batch.key, batch.x))
+    return at_each(function, operands, function.program.largest_array_bytes)[0]
 
 
-def at_each(function: Callable[[Array], Any], points: Array, largest_array_bytes: int) -> Any:
+def at_each(function: Callable[..., Any], operands: list[Array], largest_array_bytes: int) -> Any:
     """`vmap`; but a function with large temporaries takes a few points at a time."""
     fitting = max(_LARGEST_BATCH_BYTES // largest_array_bytes, 1)
-    if fitting < len(points):
-        return jax.lax.map(function, points, batch_size=fitting)
-    return jax.vmap(function)(points)
+    if fitting < len(operands[0]):
+        return jax.lax.map(lambda row: function(*row), operands, batch_size=fitting)
+    return jax.vmap(function)(*operands)
 
 
 def domain(problem: Problem) -> Domain:
@@ -121,7 +171,7 @@ def _real_array(role: str, returned: Any) -> Array:
     return jnp.asarray(returned).astype(random.real_dtype())
 
 
-def value(returned: Any) -> Array:
+def _value(returned: Any) -> Array:
     array = _real_array("objective", returned)
     if array.size != 1:
         raise ValueError(f"the objective must return one number, not shape {array.shape}")
@@ -133,28 +183,50 @@ def _violation(returned: Any) -> Array:
     return jnp.sum(jnp.where(excess <= 0, 0, excess))  # NaN stays NaN
 
 
-def traced(problem: Problem, function: Callable[..., Any], role: str) -> Staged:
-    """`function(x, *args)` as a program, with the numbers in `args` as its data."""
-    point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
+def traced(
+    problem: Problem, role: str, transform: Callable[[Any], Any] = lambda same: same
+) -> Staged:
+    """The objective or the total violation as a program, with the numbers in `args` as its data."""
+    objective = role == "objective"
+    function: Any = problem.f if objective else problem.constraints
+    operands = [jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())]
+    if objective and problem.noisy:
+        operands.insert(0, jax.ShapeDtypeStruct((2,), np.uint32))
+    author = staging.Author(f"the {role} of {problem.name!r}", _HOW_TO_DRAW[role])
 
-    def attempt(is_data: Callable[[Any], bool]) -> Staged:
-        arguments, numbers = Arguments.split(problem.args, is_data)
+    @transform
+    def at(x: Array, *args: Any) -> Array:
+        returned = function(named(problem._parameters, x), *args)
+        return _value(returned) if objective else _violation(returned)
+
+    def attempt(args: Any, is_data: Callable[[Any], bool]) -> Staged:
+        arguments, numbers = Arguments.split(args, is_data)
         # As int32, Python's integers would overflow, and 10**-k would be 0.
         numbers = [float(number) if type(number) is int else number for number in numbers]
-        call = lambda data, x: function(x, *arguments.join(data))  # noqa: E731
-        return stage(call, numbers, point, afresh=not problem._built_in)
 
-    try:
+        def call(data: list[Any], *given: Array) -> Any:
+            keys = [jax.random.wrap_key_data(words, impl="threefry2x32") for words in given[:-1]]
+            return at(given[-1], *keys, *arguments.join(data))
+
+        return staging.stage(call, numbers, operands, None if problem._built_in else author)
+
+    def either(args: Any) -> Staged:
         try:
-            return attempt(is_number)
+            return attempt(args, is_number)
         except (TypeError, IndexError, AttributeError, ValueError, KeyError):
             # A Python number in `args` may set a shape, index something or choose a branch.
-            return attempt(is_array)
+            return attempt(args, is_array)
+
+    try:
+        return either(problem.args)
     except Exception as error:
-        if not _needs_host(error):
-            raise
-        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        raise _untraceable(problem, role, cause) from error
+        failure = error
+    if (plain := without_tables(problem.args)) is not problem.args:
+        with suppress(TypeError, AttributeError):  # it may need them as they were
+            return either(plain)
+    if cause := staging.untraceable(failure):
+        raise _untraceable(problem, role, cause) from failure
+    raise failure
 
 
 def _untraceable(problem: Problem, role: str, cause: str) -> ValueError:
@@ -164,37 +236,58 @@ def _untraceable(problem: Problem, role: str, cause: str) -> ValueError:
     )
 
 
-def _needs_host(error: BaseException | None) -> bool:
-    """Whether an error comes of treating a traced array as a NumPy one."""
-    if error is None:
-        return False
-    marks = ("Tracer", "JAX arrays are immutable", "unhashable type", "traced array")
-    return (
-        isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
-        or any(mark in str(error) for mark in marks)
-        or _needs_host(error.__cause__)
-    )
+def projection(problem: Problem) -> tuple[Callable[..., Any], tuple[Any, Any]]:
+    """The function that moves a point onto a problem's equalities, and its further arguments."""
+    equalities: Any = problem._equalities
+    box, parameters = _bounds.in_precision(problem.bounds, random.real_dtype()), problem._parameters
+    free = True if problem.integrality is None else ~problem.integrality
+    method = _projection.on_host if isinstance(problem.constraints, Host) else _projection.traced
+    project = partial(method, lambda x: equalities(named(parameters, x)))
+    return project, (box, (box[:, 1] - box[:, 0]) * free)
 
 
-def functions(problem: Problem) -> Functions:
-    def prepared(
-        function: Callable[..., Any], role: str, finish: Callable[[Any], Array]
-    ) -> Function:
+def _projecting(problem: Problem, callbacks: bool) -> Function:
+    project, args = projection(problem)
+    if isinstance(problem.constraints, Host):
+        if not callbacks:
+            return Request(PROJECTION)
+        return HostCall.of(Host(project, False), args, PROJECTION, None, args[1])
+    point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
+    with context.lenient(), staging.afresh():
+        try:
+            return staging.stage(lambda data, x: project(x, *data), list(args), [point], None)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise ValueError(
+                f"JAX cannot differentiate an equality constraint of {problem.name!r} ({error}); "
+                "wrap its function in cj.host"
+            ) from error
+
+
+def functions(problem: Problem, callbacks: bool = False) -> Functions:
+    """Host functions are left to Python as requests, unless the program must call them itself."""
+
+    def prepared(function: Callable[..., Any], role: str) -> Function:
         if isinstance(function, Host):
-            return HostCall.of(function, problem.args, role)
-        staged = traced(problem, lambda x, *args: finish(function(x, *args)), role)
+            if not callbacks:
+                return Request(role)
+            widths = problem.bounds[:, 1] - problem.bounds[:, 0]
+            return HostCall.of(function, problem.args, role, problem._parameters, widths)
+        staged = traced(problem, role)
         catches = getattr(getattr(function, "__code__", None), "co_exceptiontable", b"")
         if catches and not staged.program.reads_point:
             raise _untraceable(problem, role, "it caught an exception and returned a constant")
         return staged
 
     limits = problem.constraints
+    plain = limits is None and not (problem.args or problem.noisy or problem._parameters)
     return Functions(
-        prepared(problem.f, "objective", value),
-        None if limits is None else prepared(limits, "constraints", _violation),
-        member(problem.f) if limits is None and not problem.args else None,
+        prepared(problem.f, "objective"),
+        None if limits is None else prepared(limits, "constraints"),
+        member(problem.f) if plain else None,
+        None if problem._equalities is None else _projecting(problem, callbacks),
     )
 
 
-def on_host(problem: Problem) -> bool:
-    return isinstance(problem.f, Host) or isinstance(problem.constraints, Host)
+def hosts(problem: Problem) -> dict[str, Host]:
+    both = {"objective": problem.f, "constraints": problem.constraints}
+    return {role: function for role, function in both.items() if isinstance(function, Host)}

@@ -1,6 +1,7 @@
 """A grid in branches: one for each structure of algorithm and kind of problem."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,8 @@ from chaosjax._xla import random
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine._run import task
 from chaosjax.engine._run.plan import Budget, Plan, plan
+from chaosjax.engine._run.script import Inputs
+from chaosjax.engine._run.stepper import Given
 from chaosjax.engine._sweep.grid import Grid
 from chaosjax.engine._sweep.program import Block, Data
 from chaosjax.maps._map import Map
@@ -47,7 +50,7 @@ def _grouped(keys: list[Any]) -> list[list[int]]:
 
 def branches(grid: Grid, budget: Budget) -> list[Branch]:
     found = []
-    kinds = [(task.Kind.of(problem), task.on_host(problem)) for problem in grid.problems]
+    kinds = [(task.Kind.of(problem), bool(task.hosts(problem))) for problem in grid.problems]
     for members in _grouped([jax.tree.structure(one.algorithm) for one in grid.series]):
         own = [grid.series[index] for index in members]
         variants = list(dict.fromkeys(one.algorithm for one in own))
@@ -73,6 +76,17 @@ class Feed(NamedTuple):
         problem, variant, chaos, run = np.ascontiguousarray(full.T)
         parameters = [column[variant] for column in self.parameters]
         return Block(problem, chaos, self.keys[problem, run], parameters)
+
+    def given(self, slot: Sequence[int]) -> Given:
+        """One run's own."""
+        problem, variant, chaos, run = slot
+        inputs = Inputs(
+            [column[variant] for column in self.parameters],
+            jax.tree.map(lambda column: column[problem], self.data.domains),
+            np.int32(chaos),
+            (self.keys[problem, run, 0], self.keys[problem, run, 1]),
+        )
+        return Given(inputs, self.data.limits, self.data.functions[problem])
 
 
 def feed(branch: Branch, grid: Grid, functions: list[task.Functions], seed: int) -> Feed:

@@ -12,13 +12,13 @@ import pyarrow as pa
 from chaosjax import _checks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
+from chaosjax.engine._run import narrowing
 from chaosjax.engine._run.plan import Budget
-from chaosjax.engine._sweep import batching, branches, record, shards
+from chaosjax.engine._sweep import batching, branches, evidence, record, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
-from chaosjax.problems._host import original_exceptions
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _schema
 from chaosjax.results._results import Results
@@ -71,8 +71,10 @@ class Sweep:
     def _precision(self) -> Any:
         return jax.enable_x64(self._dtype == "float64")
 
-    def _execution(self) -> Execution:
-        return Execution(self._grid, self._budget, self._seed, self._width, self._workers)
+    def _execution(self, callbacks: bool = False) -> Execution:
+        return Execution(
+            self._grid, self._budget, self._seed, self._width, self._workers, callbacks
+        )
 
     def lower(self) -> jax.stages.Lowered:
         """The whole sweep as one program, for the default device, not yet compiled.
@@ -81,7 +83,7 @@ class Sweep:
         """
         device = _machine.devices()[0]
         with self._precision():
-            execution = self._execution()
+            execution = self._execution(callbacks=True)
             everything = range(len(execution.branches))
             return execution.job(everything, execution.checked_layouts(device), device).lower()
 
@@ -89,13 +91,17 @@ class Sweep:
         """Run the sweep. `out` and `shard` are as for `cj.sweep`."""
         grid, devices, share = self._grid, _machine.devices(), shards.choose(shard, out)
         store = None if out is None else Store(out)
-        with self._precision(), original_exceptions():
+        with self._precision():
             execution = self._execution()
             execution.checked_layouts(devices[0])
+            for problem, functions in zip(grid.problems, execution.functions, strict=True):
+                narrowing.check_data(problem, functions)
             for chosen in {one.chaos for one in grid.series if one.chaos}:
                 warn_if_escaping(chosen)
             settings = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
             manifest = record.manifest(settings, grid, execution.functions, devices)
+            if store is not None:
+                evidence.reconcile(store, manifest, execution, devices[0])
             tables = [_schema.ROWS.empty_table() if store is None else store.resume(manifest)]
             mine = batching.share(execution.branches, grid.shape, share.number, share.of)
             pending = mine & ~_schema.present(manifest, tables[0]).reshape(grid.shape)
@@ -106,7 +112,20 @@ class Sweep:
                         store.append(table)
         if store is not None and share.of > 1:
             tables = [shards.gather(store, manifest, share)]
-        return Results(pa.concat_tables(tables), manifest, execution.timing)
+        rows = pa.concat_tables(tables)
+        if self._dtype == "float32":
+            with self._precision():
+                _check_resolution(rows, execution, devices[0])
+        return Results(rows, manifest, execution.timing)
+
+
+def _check_resolution(rows: pa.Table, execution: Execution, device: Any) -> None:
+    for problem, functions in zip(execution.grid.problems, execution.functions, strict=True):
+        own = evidence.rows_of(rows, problem=problem.name, dim=problem.dim)
+        order = "descending" if problem.maximize else "ascending"
+        for row in own.sort_by([("best", order)])[:1].to_pylist():
+            ends = row["curve_best"][0], row["best"]
+            narrowing.check_result(problem, functions, row["x"], *ends, device)
 
 
 def sweep(

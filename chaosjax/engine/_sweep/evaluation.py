@@ -17,27 +17,26 @@ from chaosjax._xla import fusion
 from chaosjax.engine._run import task
 from chaosjax.engine._run.ledger import Evaluator
 from chaosjax.engine._run.script import Script
+from chaosjax.engine._run.task import Batch
 from chaosjax.engine._sweep.layout import Layout
 
 _LEAST_TILE = 32  # points; with fewer, launching the objective's kernels takes much of their time
 
 
-def _alone(functions: task.Functions, _index: Array, points: Array, live: Array) -> Any:
-    return functions(points, live)
+def _alone(functions: task.Functions, _index: Array, batch: Batch) -> Any:
+    return functions(batch)
 
 
-def _in_family(members: list[task.Functions], index: Array, points: Array, _live: Array) -> Any:
+def _in_family(members: list[task.Functions], index: Array, batch: Batch) -> Any:
     family = [f.member for f in members if f.member]
     function = partial(family[0].family, tuple(one.number for one in family), index)
     largest = max(f.objective.program.largest_array_bytes for f in members)  # type: ignore[union-attr]
-    return task.at_each(function, points, largest), None
+    return task.Values(task.at_each(function, [batch.x], largest))
 
 
 # Jitted so that the branches and evaluation sites with one shape share one trace.
 @partial(jax.jit, static_argnums=0)
-def _evaluate(
-    compact: bool, functions: list[task.Functions], problem: Array, points: Array, live: Array
-) -> Any:
+def _evaluate(compact: bool, functions: list[task.Functions], problem: Array, batch: Batch) -> Any:
     groups: dict[Any, list[task.Functions]] = {}
     places = []
     for position, own in enumerate(functions):
@@ -49,23 +48,23 @@ def _evaluate(
         for key, members in groups.items()
     ]
     if len(groups) == len(functions):
-        return lax.switch(problem, cases, np.int32(0), points, live)
+        return lax.switch(problem, cases, np.int32(0), batch)
     case, index = (0, problem) if len(groups) == 1 else jnp.array(places, jnp.int32)[problem]
-    return lax.switch(case, cases, index, points, live)
+    return lax.switch(case, cases, index, batch)
 
 
 def _by_strip(layout: Layout, evaluate: Any, size: int, batched: list[Any], *given: Any) -> Any:
     """A vmapped switch would run every problem for every run. This visits the strips in turn."""
     functions, *rest = given
-    problems, points, live = (
-        (a if is_batched else jnp.broadcast_to(a, (size, *a.shape))).reshape(
-            layout.strips, layout.width, *a.shape[is_batched:]
-        )
-        for a, is_batched in zip(rest, batched[1:], strict=True)
-    )
-    strip = jax.vmap(partial(evaluate, functions), (None, 0, 0))
-    values = lax.map(lambda one: strip(*one), (problems[:, 0], points, live))
-    return jax.tree.map(lambda a: a.reshape(size, -1), values)
+
+    def in_strips(a: Array, is_batched: bool) -> Array:
+        whole = a if is_batched else jnp.broadcast_to(a, (size, *a.shape))
+        return whole.reshape(layout.strips, layout.width, *whole.shape[1:])
+
+    problems, batch = jax.tree.map(in_strips, rest, list(batched[1:]))
+    strip = jax.vmap(partial(evaluate, functions), (None, 0))
+    values = lax.map(lambda one: strip(*one), (problems[:, 0], batch))
+    return jax.tree.map(lambda a: a.reshape(size, *a.shape[2:]), values)
 
 
 def _sizes(script: Script) -> list[int]:
@@ -76,33 +75,33 @@ def _sizes(script: Script) -> list[int]:
     return [size for i, size in enumerate(sizes) if i == 0 or sizes[i - 1] < _LEAST_TILE]
 
 
-def _in_tiles(
-    evaluate: Evaluator, sizes: list[int], skips: bool, points: Array, live: Array
-) -> tuple[Array, Array | None]:
+def _in_tiles(evaluate: Evaluator, sizes: list[int], skips: bool, batch: Batch) -> task.Values:
     """Evaluate in batches of one of `sizes`; if it `skips`, only up to the last live point."""
-    count = len(points)
+    count = len(batch.x)
     tile = next((size for size in sizes if size >= count), sizes[-1])
     if tile == count:
-        return evaluate(points, live)
+        return evaluate(batch)
     if tile > count:
-        padded = jnp.pad(points, ((0, tile - count), (0, 0)), "edge")
-        results = evaluate(fusion.stored(padded), jnp.pad(live, (0, tile - count)))
+        x, key = jax.tree.map(
+            lambda a: jnp.pad(a, ((0, tile - count), (0, 0)), "edge"), (batch.x, batch.key)
+        )
+        results = evaluate(Batch(fusion.stored(x), jnp.pad(batch.live, (0, tile - count)), key))
         return jax.tree.map(lambda column: fusion.stored(column)[:count], results)
 
     def fill(number: Array, columns: Any) -> Any:
         start = jnp.minimum(number * tile, count - tile)
-        own = (
-            lax.dynamic_slice_in_dim(a, start, tile, allow_negative_indices=False)
-            for a in (points, live)
+        own = jax.tree.map(
+            lambda a: lax.dynamic_slice_in_dim(a, start, tile, allow_negative_indices=False), batch
         )
         put = partial(
             lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False
         )
-        return jax.tree.map(put, columns, evaluate(*own))
+        return jax.tree.map(put, columns, evaluate(own))
 
-    needed = jnp.where(live, jnp.arange(1, count + 1, dtype=jnp.int32), 0).max() if skips else count
-    kinds = jax.eval_shape(evaluate, points[:tile], live[:tile])
-    blank = jax.tree.map(lambda kind: jnp.zeros(count, kind.dtype), kinds)
+    places = jnp.arange(1, count + 1, dtype=jnp.int32)
+    needed = jnp.where(batch.live, places, 0).max() if skips else count
+    kinds = jax.eval_shape(evaluate, jax.tree.map(lambda a: a[:tile], batch))
+    blank = jax.tree.map(lambda kind: jnp.zeros((count, *kind.shape[1:]), kind.dtype), kinds)
     return lax.fori_loop(np.int32(0), (needed + np.int32(tile - 1)) // tile, fill, blank)
 
 

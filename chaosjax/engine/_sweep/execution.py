@@ -1,28 +1,26 @@
 """Compiling a sweep's programs for the devices at hand, and running them."""
 
-import sys
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 import pyarrow as pa
-from tqdm import tqdm
 
 from chaosjax._xla import compiler, processor
-from chaosjax.engine import _machine
-from chaosjax.engine._run import task
+from chaosjax.engine import _machine, _progress
+from chaosjax.engine._run import stepper, task
 from chaosjax.engine._run.plan import Budget
-from chaosjax.engine._sweep import batching, branches, program, record, scheduler
+from chaosjax.engine._sweep import batching, branches, program, record, scheduler, stepwise
 from chaosjax.engine._sweep.batching import Batches
 from chaosjax.engine._sweep.grid import Grid
 from chaosjax.engine._sweep.layout import Layout
 from chaosjax.engine._sweep.program import Data, Packed
-from chaosjax.problems._host import HostCall
 
+_MOST_PROGRAMS = 48  # at once; each takes tens of MB, and hundreds of the system's memory maps
 _NO_SLOTS = np.zeros((0, 4), np.int32)
 
 
@@ -30,12 +28,18 @@ class Execution:
     """Make it in the sweep's precision. It traces the user's code as it is now."""
 
     def __init__(
-        self, grid: Grid, budget: Budget, seed: int, width: int | None, workers: int | None
+        self,
+        grid: Grid,
+        budget: Budget,
+        seed: int,
+        width: int | None,
+        workers: int | None,
+        callbacks: bool = False,
     ) -> None:
-        self.grid, self._width, self._workers = grid, width, workers
+        self.grid, self._seed, self._width, self._workers = grid, seed, width, workers
         self.branches = branches.branches(grid, budget)
-        self.functions = [task.functions(problem) for problem in grid.problems]
-        self._feeds = [branches.feed(one, grid, self.functions, seed) for one in self.branches]
+        self.functions = [task.functions(problem, callbacks) for problem in grid.problems]
+        self.feeds = [branches.feed(one, grid, self.functions, seed) for one in self.branches]
         self.timing = {"compile_seconds": 0.0, "run_seconds": 0.0, "new_runs": 0}
 
     def layouts(self, platform: str, memory: int, halvings: int = 0) -> list[Layout]:
@@ -68,7 +72,7 @@ class Execution:
         """Some of the branches, as one program."""
         programs, inputs = [], []
         for index in chosen:
-            feed, layout = self._feeds[index], layouts[index]
+            feed, layout = self.feeds[index], layouts[index]
             compact = device.platform == "cpu" and not self.branches[index].on_host
             programs.append(program.Program(self.branches[index].plan.script, layout, compact))
             inputs.append((feed.data, feed.block(_NO_SLOTS, scheduler.capacity(layout.size))))
@@ -76,16 +80,23 @@ class Execution:
         options = compiler.options(device.platform, own_threads=True)
         return compiler.Job(program.sweep, tuple(programs), arguments, device, options)
 
+    def stepped(self, series: int, problem: int, run: int, device: Any) -> stepper.Stepped:
+        """Any one run of these series and problems, for Python to drive."""
+        branch = next(b for b in self.branches if series in b.series and problem in b.problems)
+        one, grid = self.grid.series[series], self.grid._replace(runs=run + 1)
+        chaos = branch.maps.index(one.chaos) if one.chaos else 0
+        slot = branch.problems.index(problem), branch.variants.index(one.algorithm), chaos, run
+        given = branches.feed(branch, grid, self.functions, self._seed).given(slot)
+        return stepper.Stepped(stepper.Stepper(branch.plan.script, given, device), given)
+
     def rows(
         self, devices: list[Any], pending: np.ndarray, total: int, progress: bool
     ) -> Generator[pa.Table, None, None]:
         """Yield the pending runs' rows. When memory runs out, go on with half the width."""
         halvings, done = 0, int(total - pending.sum())
-        interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
-        look: dict[str, Any] = {"unit": "run", "smoothing": 0, "mininterval": interval}
-        shown = progress and pending.any()
-        with tqdm(
-            desc="compiling", total=int(total), initial=done, disable=not shown, **look
+        hidden = not (progress and pending.any())
+        with _progress.bar(
+            desc="compiling", total=int(total), initial=done, unit="run", disable=hidden
         ) as bar:
             while pending.any():
                 layouts = self.checked_layouts(devices[0], halvings)
@@ -101,11 +112,13 @@ class Execution:
                     halvings += 1
 
     def _next_groups(self, layouts: list[Layout], pending: np.ndarray, most: int) -> list[Batches]:
-        """The pending runs of up to `most` branches."""
+        """The pending runs of up to `most` branches: all with host functions, or all without."""
         found: list[list[Batches]] = []
         for index, (branch, layout) in enumerate(zip(self.branches, layouts, strict=True)):
             if len(found) == most:
                 break
+            if found and branch.on_host != self.branches[found[0][0].branch].on_host:
+                continue
             if groups := batching.batches(index, branch, layout, self.grid.series, pending):
                 found.append(groups)
         return [group for groups in found for group in groups]
@@ -113,18 +126,26 @@ class Execution:
     def _round(
         self, layouts: list[Layout], devices: list[Any], pending: np.ndarray, bar: Any
     ) -> Iterator[pa.Table]:
-        """Compile as many programs as are kept in memory, and do their runs."""
-        groups = self._next_groups(layouts, pending, max(compiler.MOST_KEPT // len(devices), 1))
-        count = min(self._worker_count(devices), sum(len(group.rows) for group in groups))
+        """Compile some of the programs, and do their runs."""
+        groups = self._next_groups(layouts, pending, max(_MOST_PROGRAMS // len(devices), 1))
+        chosen = sorted({group.branch for group in groups})
+        on_host = self.branches[chosen[0]].on_host
+        count = min(self._worker_count(devices, on_host), sum(len(group.rows) for group in groups))
         bar.set_description("compiling")
         began = time.perf_counter()
-        ready = self._workers_for(sorted({g.branch for g in groups}), layouts, devices[:count])
-        self.timing["compile_seconds"] += time.perf_counter() - began
-        bar.unpause()
-        bar.set_description("running")
-        workers = [ready[index % len(ready)] for index in range(count)]
-        began = time.perf_counter()
-        with closing(scheduler.blocks(workers, groups, self._cancel)) as blocks:
+        with ExitStack() as stack:
+            if on_host:
+                ready = [self._host_worker(chosen, devices[0], stack)]
+            else:
+                ready = self._workers_for(chosen, layouts, devices[:count])
+            self.timing["compile_seconds"] += time.perf_counter() - began
+            bar.unpause()
+            bar.set_description("running")
+            workers = [ready[index % len(ready)] for index in range(count)]
+            began = time.perf_counter()
+            # Host functions run on the caller's thread, which alone sees Ctrl-C and other signals.
+            in_threads = count > 1 or not on_host
+            blocks = stack.enter_context(closing(scheduler.blocks(workers, groups, in_threads)))
             for rows, outcome in blocks:
                 position = np.unravel_index(rows, self.grid.shape)
                 yield record.rows(self.grid, position, outcome)
@@ -133,19 +154,34 @@ class Execution:
                 bar.update(len(rows))
         self.timing["run_seconds"] += time.perf_counter() - began
 
+    def _host_worker(self, chosen: list[int], device: Any, stack: ExitStack) -> scheduler.Worker:
+        used = {position for index in chosen for position in self.branches[index].problems}
+        hosts = {i: stack.enter_context(stepper.callers(self.grid.problems[i])) for i in used}
+        return {
+            index: stepwise.Runs(
+                self.branches[index],
+                self.feeds[index],
+                [hosts[position] for position in self.branches[index].problems],
+                device,
+            )
+            for index in chosen
+        }
+
     def _workers_for(
         self, chosen: list[int], layouts: list[Layout], devices: list[Any]
     ) -> list[scheduler.Worker]:
         def run(
             executable: Callable[..., Packed],
+            device: Any,
             data: Data,
             index: int,
             slots: np.ndarray,
             batches: int,
             halt: Any,
         ) -> Packed:
-            block = self._feeds[index].block(slots, scheduler.capacity(layouts[index].size))
-            return executable([(data, block)], np.int32(0), np.int32(batches), halt)
+            block = self.feeds[index].block(slots, scheduler.capacity(layouts[index].size))
+            flags = jax.device_put(halt, device, may_alias=True)
+            return executable([(data, block)], np.int32(0), np.int32(batches), flags)
 
         jobs = [self.job([index], layouts, device) for device in devices for index in chosen]
         executables, workers = iter(compiler.executables(jobs)), []
@@ -154,20 +190,14 @@ class Execution:
             calls: dict[int, Any] = {}
             for index in chosen:
                 own = [functions[position] for position in self.branches[index].problems]
-                rest = jax.device_put(self._feeds[index].data[1:], device)
-                calls[index] = partial(run, next(executables), Data(own, *rest), index)
-            workers.append(scheduler.Worker(calls, device))
+                rest = jax.device_put(self.feeds[index].data[1:], device)
+                calls[index] = partial(run, next(executables), device, Data(own, *rest), index)
+            workers.append(calls)
         return workers
 
-    def _cancel(self) -> None:
-        for functions in self.functions:
-            for call in (functions.objective, functions.constraints):
-                if isinstance(call, HostCall):
-                    call.function._cancel()
-
-    def _worker_count(self, devices: list[Any]) -> int:
+    def _worker_count(self, devices: list[Any], on_host: bool) -> int:
         if self._workers is not None:
             return self._workers
-        if any(branch.on_host for branch in self.branches):
+        if on_host:
             return 1  # a simulator need not be safe to call from several threads
         return max(len(devices), processor.cores() if devices[0].platform == "cpu" else 1)

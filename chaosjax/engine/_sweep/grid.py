@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from chaosjax import algorithms as catalogue
 from chaosjax import maps
+from chaosjax._origin import warn
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.maps import _registry as map_registry
 from chaosjax.maps._controls import Control
@@ -81,6 +82,8 @@ def series(algorithms: Any, chaos: Any, controls: bool) -> list[Series]:
             raise ValueError(
                 f"{NO_CHAOS!r} marks algorithms without chaos; give the map another name"
             )
+        if all(algorithm.default_map is None for algorithm in labelled.values()):
+            warn("chaos is ignored, because no algorithm has a chaotic slot; see cj.chaotic")
     found = []
     for label, algorithm in (_with_plain_forms(labelled) if controls else labelled).items():
         if algorithm.default_map is None:

@@ -51,10 +51,10 @@ class Block(NamedTuple):
 Packed = tuple[Array, Array]
 
 
-def _packed(end: loop.Outcome) -> Packed:
+def packed(end: loop.Outcome, module: Any = jnp) -> Packed:
     counts = [end.evals, end.iterations, end.last_improvement, end.status, end.curve_evals]
     reals = [end.best, end.violation, end.curve_best, end.x]
-    return jnp.hstack(reals), jnp.hstack(counts, dtype=jnp.int32)
+    return module.hstack(reals), module.hstack(counts, dtype=jnp.int32)
 
 
 def unpacked(reals: np.ndarray, counts: np.ndarray) -> loop.Outcome:
@@ -75,8 +75,8 @@ def _branch(
         domain = take(data.domains, own.problem)
         inputs = Inputs(own.parameters, domain, own.chaos, (own.key[0], own.key[1]))
         evaluator = evaluation.evaluator(script, layout, compact, data.functions, own.problem)
-        _, track = loop.Search(script, inputs, data.limits, evaluator, halt).run()
-        return _packed(track.outcome(domain))
+        search = loop.Search(script, inputs, data.limits, evaluator, halt)
+        return packed(search.estimated(search.run()[1]).outcome(domain))
 
     def one_batch(number: Array, rows: Packed) -> Packed:
         start = number * layout.size

@@ -2,19 +2,23 @@
 
 import dataclasses
 import platform
+import sys
+import zlib
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import pyarrow as pa
 
-from chaosjax._fingerprint import code_digest, describe, digest, written
+from chaosjax._fingerprint import code_digest, describe, digest, files_digest, written
 from chaosjax._version import __version__
 from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.engine._run.loop import STATUSES, Outcome
-from chaosjax.engine._run.task import Function, Functions
+from chaosjax.engine._run.task import Function, Functions, hosts
 from chaosjax.engine._sweep.grid import Grid
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
@@ -54,24 +58,48 @@ def _map(chosen: Map) -> dict[str, Any]:
     }
 
 
-def _function(function: Function | None, problem: Problem) -> dict[str, str] | str | None:
-    if function is None or problem._built_in:
-        return None if function is None else "built in"
-    if isinstance(function, Staged):
-        return {"code": digest(function.program.key), "data": digest(describe(function.data))}
-    own = function.function.function
-    names, logs = own.__code__.co_varnames[1:] if hasattr(own, "__code__") else (), written(own)
+def _function(problem: Problem, role: str, traced: Function | None) -> Any:
+    if traced is None or problem._built_in:
+        return None if traced is None else "built in"
+    if isinstance(traced, Staged):
+        return {"code": digest(traced.program.key), "data": digest(describe(traced.data))}
+    own = hosts(problem)[role].function
+    first = 1 + (problem.noisy and role == "objective")
+    names = own.__code__.co_varnames[first:] if hasattr(own, "__code__") else ()
+    logs = written(own)
     data = [arg for i, arg in enumerate(problem.args) if i >= len(names) or names[i] not in logs]
-    return {"code": digest(describe(own)), "data": digest(describe(data))}
+    code, values = describe(own), describe(data)
+    found = {"code": digest(code), "data": digest(values), "files": files_digest((code, values))}
+    if problem._unshifted is not None:
+        found["unshifted"] = _function(problem._unshifted, role, traced)
+    return found
 
 
 def _problem(problem: Problem, functions: Functions) -> dict[str, Any]:
     keys = "name", "dim", "bounds", "optimum", "minimizer", "maximize", "target", "integrality"
-    return {key: _plain_value(getattr(problem, key)) for key in keys} | {
+    return {key: _plain_value(getattr(problem, key)) for key in (*keys, "noisy")} | {
+        "coordinates": problem._parameters and problem._parameters.labels,
         "shifted_from": problem._shifted_from,
-        "objective": _function(functions.objective, problem),
-        "constraints": _function(functions.constraints, problem),
+        "objective": _function(problem, "objective", functions.objective),
+        "constraints": _function(problem, "constraints", functions.constraints),
     }
+
+
+@cache
+def _versions() -> Any:
+    """All that a digest depends on besides the user's own code, which may call ours."""
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    ours = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    return sys.version_info[:2], version("jax"), version("numpy"), ours
+
+
+def stamp(definition: dict[str, Any]) -> str:
+    """It is the stored one only if the definition's digests were made by today's versions."""
+    return digest((_schema.digests(definition), _versions()))
+
+
+def _stamped(definition: dict[str, Any]) -> dict[str, Any]:
+    return definition | {"stamp": stamp(definition)} if _schema.digests(definition) else definition
 
 
 def manifest(
@@ -95,9 +123,11 @@ def manifest(
         {
             "format_version": _schema.FORMAT_VERSION,
             "settings": settings,
-            "algorithms": {one.label: _algorithm(one.algorithm) for one in series},
-            "maps": {one.chaos.label: _map(one.chaos) for one in series if one.chaos},
-            "problems": dict(zip(keys, map(_problem, problems, functions), strict=True)),
+            "algorithms": {one.label: _stamped(_algorithm(one.algorithm)) for one in series},
+            "maps": {one.chaos.label: _stamped(_map(one.chaos)) for one in series if one.chaos},
+            "problems": dict(
+                zip(keys, map(_stamped, map(_problem, problems, functions)), strict=True)
+            ),
             "requests": [
                 {
                     "series": [[one.label, one.chaos_label] for one in series],

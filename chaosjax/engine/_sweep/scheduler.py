@@ -7,9 +7,8 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 
 from chaosjax._xla import threads
@@ -21,11 +20,8 @@ _BLOCK_SECONDS = 1.0  # between saves and updates of the progress bar
 _HALT_SECONDS = 2.0
 _LEAST_CAPACITY = 500  # runs in a block, so that short runs share the cost of a call
 
-
-class Worker(NamedTuple):
-    # By branch: a function of a block's slots, its number of batches, and the halt flags.
-    branches: dict[int, Callable[[np.ndarray, int, Any], Packed]]
-    device: Any
+# By branch: a function of a block's slots, its number of batches, and the halt flags.
+Worker = dict[int, Callable[[np.ndarray, int, np.ndarray], Packed]]
 
 
 def capacity(batch_size: int) -> int:
@@ -87,22 +83,29 @@ def _drained(finished: queue.SimpleQueue[Any], busy: int) -> Iterator[Any]:
 
 
 def blocks(
-    workers: list[Worker], groups: list[Batches], cancel: Callable[[], None]
+    workers: list[Worker], groups: list[Batches], in_threads: bool
 ) -> Generator[tuple[np.ndarray, Outcome], None, None]:
     """Yield finished runs as they come: their positions in the grid, and their outcomes."""
     work, halt = _Work(groups, len(workers)), halt_flags()
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    def serve(worker: Worker) -> None:
-        flags = jax.device_put(halt, worker.device, may_alias=True)
+    def results(worker: Worker) -> Iterator[tuple[np.ndarray, Outcome]]:
         while not halt[0] and (taken := work.take()):
             index, (branch, slots, rows) = taken
             began = time.perf_counter()
-            packed = worker.branches[branch](slots.reshape(rows.size, -1), len(rows), flags)
+            packed = worker[branch](slots.reshape(rows.size, -1), len(rows), halt)
             real = np.flatnonzero(rows >= 0)
             outcome = unpacked(*(np.asarray(array)[real] for array in packed))
             work.timed(index, (time.perf_counter() - began) / len(rows))
-            finished.put((rows.ravel()[real], outcome))
+            yield rows.ravel()[real], outcome
+
+    if not in_threads:
+        yield from results(workers[0])
+        return
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def serve(worker: Worker) -> None:
+        for result in results(worker):
+            finished.put(result)
 
     started = [threads.start(partial(serve, worker)) for worker in workers]
     for _, future in started:
@@ -112,8 +115,6 @@ def blocks(
         yield from _drained(finished, len(workers))
     finally:
         halt[:] = 1
-        if not all(future.done() for _, future in started):
-            cancel()
         deadline = time.monotonic() + _HALT_SECONDS
         for thread, _ in started:
             thread.join(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,47 @@
+"""Whether an algorithm is built in and unpatched, so that it need be traced only once."""
+
+import dataclasses
+import inspect
+import sys
+from collections.abc import Hashable
+from functools import partial
+from types import FunctionType
+from typing import Any
+
+from chaosjax._origin import is_users
+from chaosjax.algorithms import operators
+from chaosjax.algorithms._protocol import Algorithm, is_leaf
+from chaosjax.algorithms._run import Run
+from chaosjax.algorithms._wrapper import layers
+
+
+def _function(member: Any) -> Any:
+    """The Python function behind a member, if there is one."""
+    if isinstance(member, partial):
+        return _function(member.func)
+    if isinstance(member, property):
+        return member.fget
+    member = getattr(member, "__func__", member)
+    if isinstance(member, FunctionType | type) or not callable(member):
+        return member
+    return getattr(member, "__wrapped__", None) or inspect.getattr_static(member, "__call__")
+
+
+def built_in_code(algorithm: Algorithm) -> Hashable:
+    """The code of a built-in algorithm as it stands; None if a user wrote or patched any of it."""
+    classes = [cls for layer in layers(algorithm) for cls in type(layer).__mro__[:-1]]
+    settings = [
+        getattr(layer, field.name)
+        for layer in layers(algorithm)
+        for field in dataclasses.fields(layer)
+        if not is_leaf(field)
+    ]
+    if any(map(is_users, [*classes, *filter(callable, settings)])):
+        return None
+    modules = [sys.modules[cls.__module__] for cls in classes]
+    members = [v for owner in (*classes, *modules, operators, Run) for v in vars(owner).values()]
+    functions = [one for one in map(_function, members) if isinstance(one, FunctionType)]
+    if any(map(is_users, functions)):
+        return None
+    values = [member for member in members if type(member) in (int, float, partial)]
+    return *(function.__code__ for function in functions), *values

@@ -1,0 +1,118 @@
+"""Where a host function's calls are made: here, in new processes, or by the user's own pool."""
+
+import math
+import pickle
+import signal
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, nullcontext, suppress
+from functools import cached_property
+from typing import Any
+
+from chaosjax import _checks
+from chaosjax._origin import is_users_module
+from chaosjax._xla import processor
+
+Call = tuple[Any, Any, bool]  # a point or several, their key if noisy, and whether it must succeed
+_IDLE_SECONDS = 60
+
+
+def checked(workers: Any) -> Any:
+    if hasattr(workers, "map") or callable(workers):
+        return workers
+    if isinstance(workers, int) and workers == -1:
+        return processor.cores()
+    try:
+        return _checks.whole_number("workers", workers, low=1)
+    except ValueError:
+        raise ValueError(
+            "workers must be a number of processes, -1 for every core, or something with a `map`, "
+            f"not {workers!r}"
+        ) from None
+
+
+def _making(function: Callable[..., Any], args: list[Any], x64: bool | None) -> Any:
+    # A closure is sent by value, so a worker need not import this package, or JAX.
+    def make(call: tuple[Any, Any, bool]) -> Any:
+        x, key, needed = call
+        loaded = None if x64 is None else sys.modules.get("jax")
+        try:
+            with loaded.enable_x64(x64) if loaded else nullcontext():
+                return function(x, *args) if key is None else function(x, key, *args)
+        except Exception:
+            if needed:
+                raise
+            return math.nan
+
+    return make
+
+
+class _Task:
+    """Any pool can pickle it, even if its function was defined in a notebook."""
+
+    def __init__(self, function: Callable[..., Any], args: list[Any], x64: bool) -> None:
+        self._function, self._make = function, _making(function, args, x64)
+
+    def __call__(self, call: Call) -> Any:
+        return self._make(call)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.pickled,)
+
+    @cached_property
+    def pickled(self) -> bytes:
+        import cloudpickle
+
+        inner = getattr(self._function, "func", self._function)
+        module = sys.modules.get(getattr(inner, "__module__", ""))
+        registered = cloudpickle.list_registry_pickle_by_value()
+        if module and is_users_module(module) and module.__name__ not in registered:
+            # By value, its globals go as they are now, not as a new import would set them.
+            with suppress(Exception), ExitStack() as undo:
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+                return cloudpickle.dumps(self._make)
+        try:
+            return cloudpickle.dumps(self._make)
+        except Exception as error:
+            raise ValueError(
+                f"the function and its args cannot be sent to other processes ({error}); give "
+                "cj.host a ThreadPoolExecutor as its workers, or open such things inside it"
+            ) from error
+
+
+def processes(count: int, environment: dict[str, str] | None = None) -> Any:
+    """An executor whose processes start when they are needed, and end when they are idle."""
+    import loky  # it starts them afresh: forking JAX's threads can deadlock
+
+    return loky.ProcessPoolExecutor(
+        count,
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is this process's to handle
+        env=environment,
+    )
+
+
+class Pool:
+    def __init__(
+        self, workers: Any, function: Callable[..., Any], args: list[Any], x64: bool
+    ) -> None:
+        self.size = workers if isinstance(workers, int) else processor.cores()
+        self._workers, self._processes = workers, None
+        self._task, self._here = _Task(function, args, x64), _making(function, args, None)
+        if isinstance(workers, int) and workers > 1:
+            _ = self._task.pickled  # to refuse it now
+            self._processes = processes(workers, {"JAX_ENABLE_X64": str(int(x64))})
+
+    def map(self, calls: list[Call]) -> Iterable[Any]:
+        if self._processes is not None:
+            chunk = max(len(calls) // (8 * self.size), 1)
+            return self._processes.map(self._task, calls, chunksize=chunk)
+        if isinstance(self._workers, int):
+            return (self._here(call) for call in calls)  # `map` would swallow a StopIteration
+        return getattr(self._workers, "map", self._workers)(self._task, calls)
+
+    def close(self) -> None:
+        if self._processes is not None:
+            self._processes.shutdown(kill_workers=True)

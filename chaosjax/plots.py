@@ -11,7 +11,7 @@ from chaosjax import algorithms, maps
 from chaosjax.algorithms._observed import Observed
 from chaosjax.algorithms._run import Points
 from chaosjax.engine._minimize.call import minimize
-from chaosjax.engine._run import stepper, task
+from chaosjax.engine._run import stepper, task, tracing
 from chaosjax.problems._problem import Problem
 from chaosjax.results._output.figures import (
     axes,
@@ -89,7 +89,7 @@ def _landscape(problem: Problem, ax: Axes) -> None:
             needed = batch.live & (problem.constraints is None)
             heights = hosts["objective"](points, batch.live, needed, batch.key)
     else:
-        objective = task.Functions(task.traced(problem, "objective"), None)
+        objective = task.Functions(tracing.traced(problem, "objective"), None)
         heights = np.array(jax.jit(task.Functions.__call__)(objective, batch).objective)
     if not np.isfinite(heights).any():
         return

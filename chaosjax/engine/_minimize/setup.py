@@ -13,7 +13,7 @@ from chaosjax._xla import context, random
 from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._run import narrowing, task
+from chaosjax.engine._run import narrowing, task, tracing
 from chaosjax.engine._run.plan import Budget, Plan, plan
 from chaosjax.engine._run.script import Inputs
 from chaosjax.engine._run.stepper import Given
@@ -62,7 +62,7 @@ def _gradient(problem: Problem) -> Staged:
     if problem.noisy:
         raise ValueError("polish compares single values, so it cannot be used on a noisy objective")
     try:
-        return task.traced(problem, "objective", jax.value_and_grad)
+        return tracing.traced(problem, "objective", jax.value_and_grad)
     except ValueError as error:
         raise ValueError(
             f"polish needs an objective that JAX can differentiate: {error}"
@@ -98,7 +98,7 @@ def setup(
     memory = _machine.device_bytes(device)
     _machine.require_runs(algorithm.name, problem.dim, search.script, memory)
     domain = task.domain(problem)
-    functions = task.functions(problem, callbacks=context.inside_transformation())
+    functions = tracing.functions(problem, callbacks=context.inside_transformation())
     _machine.require_functions(functions, memory)
     gradient = _gradient(problem) if polish else None
     narrowing.check_data(problem, functions)

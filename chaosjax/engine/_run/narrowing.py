@@ -9,7 +9,7 @@ from chaosjax import _checks
 from chaosjax._origin import warn
 from chaosjax._xla import calling, random
 from chaosjax._xla.staging import Staged
-from chaosjax.engine._run import task
+from chaosjax.engine._run import task, tracing
 from chaosjax.problems._problem import Problem
 
 _CURE = "give dtype='float64'"
@@ -66,7 +66,7 @@ def _may_have_lost(constant: Any) -> bool:
 def _in_float64(problem: Problem, role: str) -> Staged | None:
     try:
         with jax.enable_x64(True):
-            return task.traced(problem, role)
+            return tracing.traced(problem, role)
     except Exception:  # it insists on float32
         return None
 

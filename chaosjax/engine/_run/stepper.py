@@ -15,7 +15,7 @@ import numpy as np
 
 from chaosjax._xla import compiler, context, pieces, random, recording
 from chaosjax._xla.pieces import Hole
-from chaosjax.engine._run import loop, task
+from chaosjax.engine._run import loop, task, tracing
 from chaosjax.engine._run.ledger import Ledger
 from chaosjax.engine._run.loop import Carry, Outcome, Track
 from chaosjax.engine._run.plan import Limits
@@ -187,7 +187,7 @@ def callers(problem: Problem) -> Iterator[dict[str, Caller]]:
             for role, own in task.hosts(problem).items()
         }
         if problem._equalities is not None and "constraints" in found:
-            project, args = task.projection(problem)
+            project, args = tracing.projection(problem)
             found[PROJECTION] = Caller(Host(project, False), args, PROJECTION, None, *shared[1:])
         yield {role: stack.enter_context(closing(caller)) for role, caller in found.items()}
 

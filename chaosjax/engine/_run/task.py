@@ -1,9 +1,7 @@
-"""A problem as the engine takes it: traced afresh, in the precision in force, as a pytree."""
+"""A problem as the engine takes it: pytrees of its arrays and its functions."""
 
 import dataclasses
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,20 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla import context, fusion, random, recording, staging
+from chaosjax._xla import fusion, random, recording
 from chaosjax._xla.staging import Staged
-from chaosjax.problems import _bounds, _projection
-from chaosjax.problems._arguments import Arguments, is_array, is_number, without_tables
+from chaosjax.problems import _bounds
 from chaosjax.problems._callback import HostCall
-from chaosjax.problems._family import Member, member
-from chaosjax.problems._host import PROJECTION, Host, check_returned
-from chaosjax.problems._parameters import named
+from chaosjax.problems._family import Member
+from chaosjax.problems._host import PROJECTION, Host
 from chaosjax.problems._problem import Problem
 
-_HOW_TO_DRAW = {
-    "objective": "give noisy=True and draw with jax.random from its key, or wrap it in cj.host(f)",
-    "constraints": "draw them beforehand, or wrap the function in cj.host(g)",
-}
 _LARGEST_BATCH_BYTES = 2**28
 
 
@@ -158,134 +150,6 @@ def domain(problem: Problem) -> Domain:
     sign = np.asarray(-1 if problem.maximize else 1, dtype)
     target = None if problem.target is None else (sign * problem.target).astype(dtype)
     return Domain(box[:, 0], box[:, 1], sign, target, problem.integrality)
-
-
-def _real_array(role: str, returned: Any) -> Array:
-    if returned is None or isinstance(returned, str | dict):
-        raise ValueError(f"the {role} must return real numbers, not {returned!r}")
-    if isinstance(returned, tuple | list):
-        returned = jnp.concatenate([_real_array(role, part).ravel() for part in returned])
-    if jnp.iscomplexobj(returned):
-        raise ValueError(f"the {role} must return real numbers, not complex ones")
-    check_returned(role, jnp.result_type(returned))
-    return jnp.asarray(returned).astype(random.real_dtype())
-
-
-def _value(returned: Any) -> Array:
-    array = _real_array("objective", returned)
-    if array.size != 1:
-        raise ValueError(f"the objective must return one number, not shape {array.shape}")
-    return array.reshape(())
-
-
-def _violation(returned: Any) -> Array:
-    excess = _real_array("constraints", returned)
-    return jnp.sum(jnp.where(excess <= 0, 0, excess))  # NaN stays NaN
-
-
-def traced(
-    problem: Problem, role: str, transform: Callable[[Any], Any] = lambda same: same
-) -> Staged:
-    """The objective or the total violation as a program, with the numbers in `args` as its data."""
-    objective = role == "objective"
-    function: Any = problem.f if objective else problem.constraints
-    operands = [jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())]
-    if objective and problem.noisy:
-        operands.insert(0, jax.ShapeDtypeStruct((2,), np.uint32))
-    author = staging.Author(f"the {role} of {problem.name!r}", _HOW_TO_DRAW[role])
-
-    @transform
-    def at(x: Array, *args: Any) -> Array:
-        returned = function(named(problem._parameters, x), *args)
-        return _value(returned) if objective else _violation(returned)
-
-    def attempt(args: Any, is_data: Callable[[Any], bool]) -> Staged:
-        arguments, numbers = Arguments.split(args, is_data)
-        # As int32, Python's integers would overflow, and 10**-k would be 0.
-        numbers = [float(number) if type(number) is int else number for number in numbers]
-
-        def call(data: list[Any], *given: Array) -> Any:
-            keys = [jax.random.wrap_key_data(words, impl="threefry2x32") for words in given[:-1]]
-            return at(given[-1], *keys, *arguments.join(data))
-
-        return staging.stage(call, numbers, operands, None if problem._built_in else author)
-
-    def either(args: Any) -> Staged:
-        try:
-            return attempt(args, is_number)
-        except (TypeError, IndexError, AttributeError, ValueError, KeyError):
-            # A Python number in `args` may set a shape, index something or choose a branch.
-            return attempt(args, is_array)
-
-    try:
-        return either(problem.args)
-    except Exception as error:
-        failure = error
-    if (plain := without_tables(problem.args)) is not problem.args:
-        with suppress(TypeError, AttributeError):  # it may need them as they were
-            return either(plain)
-    if cause := staging.untraceable(failure):
-        raise _untraceable(problem, role, cause) from failure
-    raise failure
-
-
-def _untraceable(problem: Problem, role: str, cause: str) -> ValueError:
-    return ValueError(
-        f"JAX cannot trace the {role} of {problem.name!r} ({cause}). "
-        "Write it with jax.numpy, or wrap it in cj.host(f) to run it as ordinary Python"
-    )
-
-
-def projection(problem: Problem) -> tuple[Callable[..., Any], tuple[Any, Any]]:
-    """The function that moves a point onto a problem's equalities, and its further arguments."""
-    equalities: Any = problem._equalities
-    box, parameters = _bounds.in_precision(problem.bounds, random.real_dtype()), problem._parameters
-    free = True if problem.integrality is None else ~problem.integrality
-    method = _projection.on_host if isinstance(problem.constraints, Host) else _projection.traced
-    project = partial(method, lambda x: equalities(named(parameters, x)))
-    return project, (box, (box[:, 1] - box[:, 0]) * free)
-
-
-def _projecting(problem: Problem, callbacks: bool) -> Function:
-    project, args = projection(problem)
-    if isinstance(problem.constraints, Host):
-        if not callbacks:
-            return Request(PROJECTION)
-        return HostCall.of(Host(project, False), args, PROJECTION, None, args[1])
-    point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
-    with context.lenient(), staging.afresh():
-        try:
-            return staging.stage(lambda data, x: project(x, *data), list(args), [point], None)
-        except (TypeError, ValueError, NotImplementedError) as error:
-            raise ValueError(
-                f"JAX cannot differentiate an equality constraint of {problem.name!r} ({error}); "
-                "wrap its function in cj.host"
-            ) from error
-
-
-def functions(problem: Problem, callbacks: bool = False) -> Functions:
-    """Host functions are left to Python as requests, unless the program must call them itself."""
-
-    def prepared(function: Callable[..., Any], role: str) -> Function:
-        if isinstance(function, Host):
-            if not callbacks:
-                return Request(role)
-            widths = problem.bounds[:, 1] - problem.bounds[:, 0]
-            return HostCall.of(function, problem.args, role, problem._parameters, widths)
-        staged = traced(problem, role)
-        catches = getattr(getattr(function, "__code__", None), "co_exceptiontable", b"")
-        if catches and not staged.program.reads_point:
-            raise _untraceable(problem, role, "it caught an exception and returned a constant")
-        return staged
-
-    limits = problem.constraints
-    plain = limits is None and not (problem.args or problem.noisy or problem._parameters)
-    return Functions(
-        prepared(problem.f, "objective"),
-        None if limits is None else prepared(limits, "constraints"),
-        member(problem.f) if plain else None,
-        None if problem._equalities is None else _projecting(problem, callbacks),
-    )
 
 
 def hosts(problem: Problem) -> dict[str, Host]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from chaosjax._xla import compiler, processor
 from chaosjax.engine import _machine, _progress
-from chaosjax.engine._run import stepper, task
+from chaosjax.engine._run import stepper, tracing
 from chaosjax.engine._run.plan import Budget
 from chaosjax.engine._sweep import batching, branches, program, record, scheduler, stepwise
 from chaosjax.engine._sweep.batching import Batches
@@ -38,7 +38,7 @@ class Execution:
     ) -> None:
         self.grid, self._seed, self._width, self._workers = grid, seed, width, workers
         self.branches = branches.branches(grid, budget)
-        self.functions = [task.functions(problem, callbacks) for problem in grid.problems]
+        self.functions = [tracing.functions(problem, callbacks) for problem in grid.problems]
         self.feeds = [branches.feed(one, grid, self.functions, seed) for one in self.branches]
         self.timing = {"compile_seconds": 0.0, "run_seconds": 0.0, "new_runs": 0}
 

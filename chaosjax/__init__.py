@@ -16,9 +16,10 @@ from chaosjax.problems._problem import Problem
 
 if TYPE_CHECKING:
     from chaosjax import plots
+    from chaosjax._reading.call import read_runs
     from chaosjax.engine._sweep.call import Sweep, sweep
     from chaosjax.results._output.export import export
-    from chaosjax.results._results import Results, load
+    from chaosjax.results._results import Results, combine, load
 
 __all__ = [
     "Algorithm",
@@ -31,6 +32,7 @@ __all__ = [
     "algorithms",
     "chaotic",
     "check_algorithm",
+    "combine",
     "export",
     "host",
     "load",
@@ -38,6 +40,7 @@ __all__ = [
     "minimize",
     "plots",
     "problems",
+    "read_runs",
     "sweep",
 ]
 
@@ -48,6 +51,8 @@ _HOMES = {
     "export": "results._output.export",
     "Results": "results._results",
     "load": "results._results",
+    "combine": "results._results",
+    "read_runs": "_reading.call",
 }
 
 

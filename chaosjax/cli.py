@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import textwrap
 import warnings
@@ -15,17 +16,19 @@ import jax
 from chaosjax import __version__, algorithms, maps, problems
 from chaosjax._xla import disk
 from chaosjax.problems._registry import SUITES
-from chaosjax.results._results import Results, load
+from chaosjax.results._results import Results, combine, load
 from chaosjax.study._build import build
 
 _INTERRUPTED = 130
 _LONGEST_TABLE = 60
 _WEEK = 7 * 24 * 3600
+_READING_FLAGS = "holds|dim|problem|columns|sheet|decimal"
 _EXAMPLES = """examples:
   chaosjax sweep --algorithms sbo csbo --chaos standard --problems cec2014 --dim 30 --out DIR
   chaosjax sweep --algorithms 'csbo(period=1)' --chaos 'tent(peak=0.4)' --problems fish --controls
   chaosjax run study.toml --runs 5 --out DIR
   chaosjax report DIR
+  chaosjax report DIR GWO=rival.xlsx --holds errors
 """
 
 
@@ -82,6 +85,28 @@ def _add_sweep_flags(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--coordinator", metavar="HOST:PORT", help="without a launcher: with --shard, join here")
 
 
+def _add_report_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR")
+    add("others", nargs="*", metavar="[NAME=]FILE", help="others' runs, or more results folders")
+    add(
+        "--baseline", metavar="SERIES", help="such as sbo or csbo/tent (default: one without chaos)"
+    )
+    add("--correction", help="holm (default) or none")
+    add("--tolerance", type=_number, metavar="X", help="errors up to X count as 0 (default: 1e-8)")
+    add("--controls", action=argparse.BooleanOptionalAction, help="show them (default: yes)")
+    add("--out", type=Path, metavar="FILE.html", help="default: DIR/report.html")
+    add = parser.add_argument_group("reading the files, as in cj.read_runs").add_argument
+    add("--suite", help="the suite that F1, F2 and so on are from (default: the folder's)")
+    add("--dim", type=_number, metavar="N", help="default: the folder's")
+    add("--problem", nargs="+", metavar="NAME", help="where a file does not name them")
+    add("--holds", help="values or errors, where a file does not show it")
+    add("--max-evals", type=_number, metavar="N", help="their budget")
+    add("--columns", help="problems, algorithms or runs, where a file does not show it")
+    add("--sheet", metavar="NAME", help="the one sheet or MATLAB variable to read")
+    add("--decimal", metavar="MARK", help=". or , where numbers could be read either way")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="chaosjax", description="Chaotic metaheuristics on JAX.", epilog=_EXAMPLES
@@ -103,12 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("file", type=Path, metavar="FILE.toml")
     _add_sweep_flags(study, required=False)
     report = command("report", _report, "write the verdict, tables and figures to DIR/report.html")
-    report.add_argument("folder", type=Path, metavar="DIR")
-    report.add_argument(
-        "--baseline",
-        metavar="SERIES",
-        help="such as sbo or csbo/tent (default: the first without chaos)",
-    )
+    _add_report_flags(report)
     command("list", _list, "name the algorithms, maps and problems")
     return parser
 
@@ -163,11 +183,42 @@ def _sweep(flags: dict[str, Any]) -> None:
         _print_results(results, out)
 
 
+def _other_runs(given: str, results: Results, options: dict[str, Any]) -> Results:
+    from chaosjax._reading.call import read_runs
+
+    name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
+    if (Path(path) / "sweep.json").is_file():
+        return load(path)
+    runs = results.runs
+    own = {"suite": runs["problem"].str.extract(r"^(\w+)_f\d+$")[0].dropna(), "dim": runs["dim"]}
+    defaults = {key: column.iloc[0] for key, column in own.items() if column.nunique() == 1}
+    defaults = {key: value for key, value in defaults.items() if key == "dim" or value in SUITES}
+    found = read_runs(path, name or None, **defaults | options)
+    dims = ", ".join(map(str, found.runs["dim"].unique()))
+    print(f"Read {found._headline()} at D = {dims} from {path}")
+    return found
+
+
 def _report(flags: dict[str, Any]) -> None:
     from chaosjax.results._output.report import report  # Matplotlib is slow to import
 
-    folder = flags["folder"]
-    print(f"Wrote {report(load(folder), folder / 'report.html', flags.get('baseline'))}")
+    folder, others, controls = flags.pop("folder"), flags.pop("others"), flags.pop("controls", True)
+    path = flags.pop("out", folder / "report.html")
+    options = {
+        key: flags.pop(key) for key in ("baseline", "correction", "tolerance") if key in flags
+    }
+    results = load(folder)
+    if others:
+        try:
+            results = combine(results, *(_other_runs(own, results, flags) for own in others))
+        except ValueError as error:
+            flagged = re.sub(rf"\b({_READING_FLAGS})=('?)([^' ]*)\2", r"--\1 \3", str(error))
+            raise ValueError(flagged.replace("algorithm=", "NAME=FILE")) from error
+    elif flags:
+        raise ValueError(f"--{next(iter(flags))} is for reading others' runs, but no file is named")
+    print(
+        f"Wrote {report(results if controls else results.select(controls=False), path, **options)}"
+    )
 
 
 def _list(_: dict[str, Any]) -> None:

@@ -7,29 +7,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from chaosjax import algorithms, maps
-from chaosjax.algorithms._observed import Observed
-from chaosjax.algorithms._run import Points
-from chaosjax.engine._minimize.call import minimize
+from chaosjax import _checks, algorithms, maps
+from chaosjax.engine._minimize.populations import populations
 from chaosjax.engine._run import stepper, task, tracing
+from chaosjax.engine._sweep import grid
 from chaosjax.problems._problem import Problem
-from chaosjax.results._output.figures import (
-    axes,
-    boxes,
-    convergence,
-    critical_difference,
-    heatmap,
-    plain,
-)
+from chaosjax.results._output.figures import style
+from chaosjax.results._output.figures.overview import critical_difference, effects, heatmap
+from chaosjax.results._output.figures.runs import boxes, convergence, ecdf, panel
+from chaosjax.results._output.figures.style import axes, plain
 from chaosjax.results._output.report import report
+from chaosjax.results._schema import series_label
 
 __all__ = [
     "bifurcation",
     "boxes",
     "convergence",
     "critical_difference",
+    "diversity",
+    "ecdf",
+    "effects",
     "heatmap",
     "lyapunov",
+    "panel",
     "report",
     "swarm",
 ]
@@ -61,22 +61,6 @@ def lyapunov(
     ax.set(xlabel=plain(parameter), ylabel="Lyapunov exponent", title=plain(maps.get(chaos).label))
     ax.margins(x=0)
     return ax
-
-
-def _evaluated(problem: Problem, algorithm: algorithms.Algorithm, **options: Any) -> np.ndarray:
-    """Every point of one run, in order, as rows of iteration, x, y and cost."""
-    batches = []
-
-    def keep(live: Any, points: Points, iteration: Any) -> None:
-        rows = np.column_stack([np.full(len(live), iteration), points.x, points.cost])
-        batches.append(rows[np.asarray(live)])
-
-    def observer(_: Any, *batch: Any) -> None:
-        jax.debug.callback(keep, *batch, ordered=True)
-
-    minimize(problem, algorithm=Observed(base=algorithm, observer=observer), **options)
-    jax.effects_barrier()
-    return np.concatenate(batches)
 
 
 def _landscape(problem: Problem, ax: Axes) -> None:
@@ -114,8 +98,9 @@ def swarm(
         raise ValueError(f"a landscape needs dim=2, but {problem.name} has dim={problem.dim}")
     algorithm = algorithms.get(algorithm)
     with jax.enable_x64(True):
-        when, x, y, cost = _evaluated(
-            problem, algorithm, chaos=chaos, iterations=iterations, seed=seed
+        seen = populations(problem, algorithm, chaos=chaos, iterations=iterations, seed=seed)
+        when, x, y, cost = np.concatenate(
+            [np.column_stack([np.full(len(cost), i), x, cost]) for i, (x, cost) in seen.items()]
         ).T
         ax = axes(ax, 6.5, 5.2)
         _landscape(problem, ax)
@@ -129,4 +114,63 @@ def swarm(
     ax.set_title(plain(f"{algorithm.label} on {problem.name}"))
     ax.legend(loc="upper right", fontsize="small")
     ax.figure.colorbar(dots, ax=ax, label="iteration")
+    return ax
+
+
+def _spreads(problem: Problem, series: grid.Series, **options: Any) -> np.ndarray:
+    """For each iteration of one run: the evaluations so far, and the spread of its points."""
+    width = np.ptp(problem.bounds, axis=1)
+    seen = populations(problem, series.algorithm, chaos=series.chaos, **options)
+    scaled = [x[:, width > 0] / width[width > 0] for x, _ in seen.values()]
+    distances = [np.sqrt(np.mean((x - x.mean(axis=0)) ** 2, axis=1)).mean() for x in scaled]
+    return np.array([np.cumsum(list(map(len, scaled))), distances])
+
+
+def diversity(
+    problem: Problem,
+    algorithms: Any,
+    *,
+    chaos: Any = None,
+    runs: int = 5,
+    max_evals: int | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    band: style.Band = "auto",
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """How spread out each iteration's points are, as the median of new runs.
+
+    It is their mean distance from their centre, over the diagonal, in a box scaled to a cube.
+    Uniform points have about 0.28. `algorithms` and `chaos` are as for `cj.sweep`, and the budget
+    is by default 200 iterations.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(
+            f"diversity takes a Problem, not {type(problem).__name__}: results keep no "
+            "populations, so it makes runs of its own"
+        )
+    series = grid.series(algorithms, chaos, controls=False)
+    first, count = _checks.whole_number("seed", seed, 0), _checks.whole_number("runs", runs, 1)
+    ends = style.quantiles(band, len(series))
+    budget = {"max_evals": max_evals, "iterations": iterations}
+    budget = budget if max_evals or iterations else {"iterations": 200}
+    with jax.enable_x64(True):
+        found = [
+            [_spreads(problem, one, seed=first + run, **budget) for run in range(count)]
+            for one in series
+        ]
+    labels = [series_label(one.label, one.chaos_label) for one in series]
+    ax, drawn = style.line_axes(ax, labels if legend else []), []
+    for index, own in enumerate(found):
+        evals = max((run[0] for run in own), key=max)
+        spreads = np.array([np.interp(evals, *run) for run in own])
+        position = index - (series[0].chaos is None)
+        drawn.append(style.median_curve(ax, evals, spreads, labels[index], position, ends))
+    values = np.concatenate(drawn)
+    style.value_axis(ax, "y", values[values > 0], "diversity")
+    style.evaluations_axis(ax)
+    ax.set_title(plain(f"{problem.name}, D = {problem.dim}"))
+    if legend:
+        style.legend(ax)
     return ax

@@ -108,17 +108,20 @@ def main() -> None:
     parser.add_argument("paper", choices=PAPERS)
     parser.add_argument("--results", type=Path, default=Path("results"), help="the folder for runs")
     parser.add_argument("--tables", type=Path, default=HERE / "comparisons", help="and for tables")
+    parser.add_argument("--verdicts", action="store_true", help="only the studies with controls")
     options = parser.parse_args()
     studies = {}
     for file in sorted(HERE.glob(f"{options.paper}*.toml")):
-        out = options.results / file.stem
+        sweep = build(file, {})[0]
+        if options.verdicts and not any("shuffled:" in s.chaos_label for s in sweep._grid.series):
+            continue
         print(file.name, flush=True)
-        studies[file.stem] = Study(build(file, {})[0].run(out))
-    tables = {
-        "": compare(options.paper, studies),
-        "-verdict": analyses(studies, "verdict").drop(columns="verdict"),
-        "-shift": analyses(studies, "shift_check").drop(columns="note", errors="ignore"),
-    }
+        studies[file.stem] = Study(sweep.run(options.results / file.stem))
+    tables = {"-verdict": analyses(studies, "verdict")}
+    if not options.verdicts:
+        tables[""] = compare(options.paper, studies)
+        shifts = analyses(studies, "shift_check")
+        tables["-shift"] = shifts.drop(columns=["note", "p"], errors="ignore")
     options.tables.mkdir(parents=True, exist_ok=True)
     for suffix, table in tables.items():
         if not table.empty:

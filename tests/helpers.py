@@ -10,6 +10,7 @@ import chaosjax as cj
 from chaosjax.results import _schema
 
 BOX = [(-5, 5)] * 3
+HOSTILE = "=1+$a_{$ <script>|50% & \\b"
 
 
 def bowl(x, centre=1.0):

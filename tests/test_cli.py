@@ -182,3 +182,18 @@ def test_a_coordinator_is_joined_without_detecting_a_cluster(monkeypatch):
     monkeypatch.setattr("jax.distributed.initialize", lambda _, **given: options.update(given))
     cli._join("127.0.0.1:1", (1, 2))
     assert (options["process_id"], options["cluster_detection_method"]) == (1, "deactivate")
+
+
+def test_a_report_with_a_rivals_runs(chaosjax):
+    chaosjax(
+        "sweep --algorithms sbo --problems cec2014_f1 --dim 2 --runs 3 --max-evals 300 --out out"
+    )
+    Path("theirs.csv").write_text("run;F01\n1;150,5\n2;170,25\n")
+    status, _, errors = chaosjax("report out GWO=theirs.csv")
+    assert (status, "give --holds values or --holds errors" in errors) == (1, True)
+    status, out, _ = chaosjax(
+        "report out GWO=theirs.csv --holds values --baseline GWO --out r.html"
+    )
+    assert (status, "Read 2 runs of 1 series on 1 problem at D = 2" in out) == (0, True)
+    assert "6.038E+01" in Path("r.html").read_text(encoding="utf-8")  # their mean error
+    assert len(cj.load("out").runs) == 3

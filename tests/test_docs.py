@@ -20,7 +20,8 @@ PAGES = [
     path.name for path in sorted(ROOT.glob("docs/*.md")) if "```python" in path.read_text("utf-8")
 ]
 # Each may import from those before it.
-LAYERS = ["_xla", "results", "problems", "maps", "algorithms", "engine", "study", "plots", "cli"]
+LAYERS = ["_xla", "results", "problems", "_reading", "maps", "algorithms", "engine", "study"]
+LAYERS += ["plots", "cli"]
 
 
 @pytest.mark.parametrize("page", ["../README.md", *mostly_slow(PAGES, "own-objective.md")])

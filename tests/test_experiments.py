@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from chaosjax.results._statistics.summary import series_label
+from chaosjax.results._schema import series_label
 from chaosjax.study._build import build
 from tests.helpers import mostly_slow
 

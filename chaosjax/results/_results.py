@@ -4,6 +4,7 @@ import copy
 import html
 import os
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +13,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chaosjax.results import _schema
+from chaosjax import _names
+from chaosjax.results import _combining, _reshaping, _schema
+from chaosjax.results._curves import Curves
 from chaosjax.results._statistics import summary as _summary
+from chaosjax.results._statistics import table as _table
 from chaosjax.results._statistics import targets
 from chaosjax.results._statistics.scores import Scores
 from chaosjax.results._store import Store
@@ -22,27 +26,34 @@ _ROWS_PER_PART = 1000
 
 
 class Results:
-    """What `cj.sweep` and `cj.load` return.
+    """What `cj.sweep`, `cj.load`, `cj.read_runs` and `cj.combine` return.
+
+    Tests take `correction`, "holm" or "none", and `tolerance`: errors up to it count as 0, by
+    default up to 1e-8. Where the optimum is unknown, values within it of the best one tie.
 
     Attributes:
         runs: A row for each run: algorithm, chaos, problem, dim, run, best, error, evals, status,
             violation, iterations and last_improvement.
         missing: The runs that were asked for but have not finished.
-        timing: `compile_seconds`, `run_seconds` and `new_runs` of the call that made this; empty
-            after `cj.load`.
+        timing: `seconds_per_run`, each series' mean; and after a sweep its `compile_seconds`,
+            `run_seconds` and `new_runs`.
     """
 
     def __init__(
         self, rows: pa.Table, manifest: _schema.Manifest, timing: dict[str, Any] | None = None
     ) -> None:
         positions = _schema.positions(manifest, rows)
-        self._rows = rows.take(positions[positions >= 0])
+        self._rows = _schema.timed(rows).take(positions[positions >= 0])
         self._manifest = manifest
-        self.runs: pd.DataFrame = self._frame()
+        runs = self._frame()
+        self.runs: pd.DataFrame = runs.drop(columns=_schema.SECONDS)
         self.missing: pd.DataFrame = _schema.requested(manifest)[positions < 0].reset_index(
             drop=True
         )
-        self.timing = timing or {}
+        self.timing = dict(timing or {})
+        means = runs.groupby(_schema.SERIES, sort=False)[_schema.SECONDS].mean().dropna()
+        if len(means):
+            self.timing["seconds_per_run"] = {_schema.series_label(*k): v for k, v in means.items()}
 
     def _frame(self) -> pd.DataFrame:
         """A fresh copy: users may change `runs`, and that must not change any other table."""
@@ -57,7 +68,8 @@ class Results:
     def solutions(self) -> np.ndarray:
         """Each run's best point, in the order of `runs`.
 
-        The shape is (runs, dim). If dimensions differ, it is a 1-D array of arrays.
+        The shape is (runs, dim). If dimensions differ, it is a 1-D array of arrays. Runs that were
+        read from a table have NaN.
         """
         dims = set(self._rows["dim"].to_pylist())
         if len(dims) == 1:
@@ -77,27 +89,56 @@ class Results:
         """Best, worst, mean, median, standard deviation and success rate of each cell.
 
         Args:
-            of: A numeric column of `runs`. By default `error` where the optimum is known, and
-                `best` elsewhere; the column `measure` says which.
+            of: A numeric column of `runs`, or "seconds". By default `error` where the optimum is
+                known, and `best` elsewhere; the column `measure` says which.
             success: The error up to which a run succeeds; or "position", the bat paper's eq. 24:
                 Σ (x - minimizer)² / (high - low) ≤ 1e-4. By default it is to reach the problem's
                 target, or else an error of 1e-8.
         """
         return _summary.summary(self._frame(), self.solutions, self._manifest, of, success)
 
-    def table(self, *statistics: str, of: str | None = None) -> pd.DataFrame:
+    def table(
+        self,
+        *statistics: str,
+        of: str | None = None,
+        baseline: str | tuple[str, str] | None = None,
+        test: str = "rank_sum",
+        alpha: float = 0.05,
+        correction: str = "holm",
+        tolerance: float | None = None,
+    ) -> pd.DataFrame:
         """Columns of `summary`, by default mean and std, as papers lay them out.
 
-        It has a column for each series, and rows for `failed` if any run did. Errors under 1e-8
-        count as 0. `cj.export` writes it with each row's best in bold.
+        It has a column for each series, and rows for `failed` if any run did. `cj.export` writes it
+        with each row's best in bold.
+
+        Args:
+            baseline: Add `compare`'s outcomes against it as +, = and −, their totals, and ranks.
         """
-        return _summary.paper_table(
-            self._frame(), self.solutions, self._manifest, of, statistics or ("mean", "std")
-        )
+        wanted, floor = statistics or ("mean", "std"), _summary.floor(tolerance)
+        table = _table.statistics(self._frame(), self.solutions, self._manifest, of, wanted, floor)
+        if baseline is None:
+            return table
+        if of is not None and _names.lookup("measure", of, _summary.MEASURES) not in (
+            "error",
+            "best",
+        ):
+            raise ValueError(f"tests compare errors or values, so of={of!r} can have no baseline")
+        compared = self.compare(baseline, test, alpha, correction=correction, tolerance=tolerance)
+        return _table.with_tests(table, self._scored(tolerance), compared)
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return Curves(self._rows)
 
     @cached_property
     def _scores(self) -> Scores:
-        return Scores(self._frame(), self._manifest)
+        return Scores(self._frame(), self._curves, self._manifest, None)
+
+    def _scored(self, tolerance: float | None) -> Scores:
+        if tolerance is None:
+            return self._scores
+        return Scores(self._frame(), self._curves, self._manifest, tolerance)
 
     def compare(
         self,
@@ -105,33 +146,46 @@ class Results:
         test: str = "rank_sum",
         alpha: float = 0.05,
         per: str = "problem",
+        *,
+        correction: str = "holm",
+        tolerance: float | None = None,
     ) -> pd.DataFrame:
         """Test every other series against a baseline, on each problem.
 
-        `effect` is the chance that a run beats one of the baseline's (Vargha and Delaney's A).
-        `p_holm` is corrected for all the tests in the table, and decides `outcome`.
+        `effect` is the chance that a run beats one of the baseline's (Vargha and Delaney's A),
+        between `effect_low` and `effect_high`. `p_holm` is corrected for all the tests in the
+        table, and decides `outcome`; with `correction="none"`, `p` does.
 
         Args:
             baseline: "algorithm", "algorithm/chaos" or (algorithm, chaos).
             test: "rank_sum" (Mann-Whitney), or "signed_rank" (Wilcoxon), which pairs the runs.
             per: "series" gives each one's wins, ties and losses instead.
         """
-        from chaosjax.results._statistics.comparison import compare  # SciPy is slow to import
+        from chaosjax.results._statistics import comparison  # SciPy is slow to import
 
-        return compare(self._scores, baseline, test, alpha, per)
+        level = comparison.Level.checked(alpha, correction)
+        return comparison.compare(self._scored(tolerance), baseline, test, level, per)
 
-    def ranks(self, of: str = "mean", alpha: float = 0.05, pairwise: bool = False) -> pd.DataFrame:
+    def ranks(
+        self,
+        of: str = "mean",
+        alpha: float = 0.05,
+        pairwise: bool = False,
+        *,
+        tolerance: float | None = None,
+    ) -> pd.DataFrame:
         """Friedman's mean ranks over the problems, best first, with his test.
 
-        `p_holm` compares each series with the best. Two whose mean ranks differ by more than
-        `critical_difference` differ by Nemenyi's test; `pairwise=True` lists that for every pair.
+        `p`, and corrected `p_holm`, compare each series with the best. Two whose mean ranks differ
+        by more than `critical_difference` differ by Nemenyi's test; `pairwise=True` lists that for
+        every pair.
 
         Args:
             of: Rank the cells by their "mean" or their "median".
         """
         from chaosjax.results._statistics.ranks import ranks
 
-        return ranks(self._scores, of, alpha, pairwise)
+        return ranks(self._scored(tolerance), of, alpha, pairwise)
 
     def to_target(self, error: float = 1e-8, value: float | None = None) -> pd.DataFrame:
         """How often each cell gets within `error` of the optimum, or reaches `value`, and how soon.
@@ -139,31 +193,73 @@ class Results:
         `expected_evals` is all runs' evaluations over the number that succeed. Counts are read off
         the curves, so they can be a checkpoint (1% of the budget) late.
         """
-        return targets.to_target(self._frame(), self._rows, self._manifest, error, value)
+        return targets.to_target(self._scores, self._rows["evals"].to_numpy(), error, value)
 
-    def verdict(self, alpha: float = 0.05) -> pd.DataFrame:
+    def verdict(
+        self, alpha: float = 0.05, *, correction: str = "holm", tolerance: float | None = None
+    ) -> pd.DataFrame:
         """Did each map help, and why? Sweep with `controls=True` to have all that this needs.
 
         Each map is tested, over all problems, against the plain algorithm, `uniform` and its own
-        `shuffled:` control. `source` names where any gain comes from; `verdict` says it in words.
+        `shuffled:` control. `source` names where any gain comes from, or is `unclear`; `verdict`
+        says it in words. `effect` with its interval, `wins` and `losses` are against `plain`.
         """
-        from chaosjax.results._statistics.verdict import verdict
+        from chaosjax.results._statistics import verdict
 
-        return verdict(self._scores, alpha)
+        scores, level = self._scored(tolerance), verdict.Level.checked(alpha, correction)
+        return verdict.table(scores, verdict.answers(scores, level))
 
-    def shift_check(self, alpha: float = 0.05, factor: float = 3.0) -> pd.DataFrame:
+    def shift_check(
+        self,
+        alpha: float = 0.05,
+        factor: float = 3.0,
+        *,
+        correction: str = "holm",
+        tolerance: float | None = None,
+    ) -> pd.DataFrame:
         """Does a series owe its results to where the optimum lies?
 
         It compares each problem with its `.shifted` copies in the sweep. A series is `biased` if
         they are significantly worse, and their median error is at least `factor` times as large.
         """
-        from chaosjax.results._statistics.comparison import shift_check
+        from chaosjax.results._statistics import comparison
 
-        return shift_check(self._scores, alpha, factor)
+        level = comparison.Level.checked(alpha, correction)
+        return comparison.shift_check(self._scored(tolerance), level, factor)
+
+    def select(
+        self,
+        algorithms: Any = None,
+        chaos: Any = None,
+        problems: Any = None,
+        dims: Any = None,
+        controls: bool = True,
+    ) -> "Results":
+        """The runs that meet all the conditions, each one label or a list, in the order given.
+
+        Args:
+            algorithms: Algorithms, or series such as "csbo/tent".
+            chaos: Maps; "none" stands for the algorithms without one.
+            problems: Names, (name, dim) pairs or `Problem`s.
+            controls: False leaves out `uniform` and the shuffled maps. Plain algorithms stay.
+        """
+        manifest = _reshaping.selected(self._manifest, algorithms, chaos, problems, dims, controls)
+        return Results(self._rows, manifest)
+
+    def rename(self, labels: Mapping[str, str]) -> "Results":
+        """The same runs with new labels for algorithms, maps, problems or single series."""
+        return Results(*_reshaping.renamed(self._rows, self._manifest, labels))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write these runs to a folder, beside any from the same settings that it holds."""
         store = Store(folder)
+        definitions = self._manifest["algorithms"].items()
+        imported = [label for label, own in definitions if own.get("code") == _schema.IMPORTED]
+        if imported and store.binding() is not None:
+            # No seed vouches for these, so the same labels may stand for other runs.
+            both = pa.concat_tables([store.rows(), self._rows])
+            theirs = both.filter(pc.field("algorithm").isin(imported))
+            _combining.require_agreement(theirs, "rename them, or use another folder")
         stored = store.resume(self._manifest)
         own = _schema.present(self._manifest, self._rows)
         new = self._rows.filter(~_schema.present(self._manifest, stored)[own])
@@ -203,7 +299,7 @@ class Results:
 def _describe_missing(missing: pd.DataFrame) -> str:
     cells = missing[_schema.CELL].drop_duplicates()
     algorithm, chaos, problem, dim = cells.iloc[0]
-    first = f"{_summary.series_label(algorithm, chaos)} on {_schema.problem_key(problem, dim)}"
+    first = f"{_schema.series_label(algorithm, chaos)} on {_schema.problem_key(problem, dim)}"
     others = f" and {len(cells) - 1:,} more cells" if len(cells) > 1 else ""
     return f"{len(missing):,} runs are missing, in {first}{others}"
 
@@ -218,3 +314,14 @@ def load(folder: str | os.PathLike[str]) -> Results:
             f"{store.folder} is unfinished: {_describe_missing(results.missing)}", stacklevel=2
         )
     return results
+
+
+def combine(*results: Results) -> Results:
+    """The runs of all these as one. Seeds and budgets may differ between cells, but not within one.
+
+    A label must mean the same in all of them, and a run that is in several counts once.
+    """
+    parts = results[0] if len(results) == 1 and isinstance(results[0], list | tuple) else results
+    if not parts or not all(isinstance(part, Results) for part in parts):
+        raise ValueError("combine takes Results, as cj.sweep, cj.load and cj.read_runs give them")
+    return Results(*_combining.combined([(part._rows, part._manifest) for part in parts]))

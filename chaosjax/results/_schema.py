@@ -2,7 +2,8 @@
 
 import json
 import re
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,13 +37,49 @@ ROWS = pa.schema(
     }
 )
 
+# Times differ from call to call, so they stay out of `runs`, and lie in a part's metadata.
+SECONDS = "seconds"
+TIMED_ROWS = ROWS.append(pa.field(SECONDS, pa.float64()))
+IMPORTED = "imported"  # stands for the code of what was run elsewhere
+
 Manifest = dict[str, Any]
+Series = tuple[str, str]
+ProblemKey = tuple[str, int]
 KINDS = {"algorithms": "algorithm", "maps": "map", "problems": "problem"}
-_DERIVED = ("plain", "chaotic", "stamp")  # keys that follow from the rest of a definition
+# Keys that describe a definition, and do not change what its runs are.
+_DERIVED = ("plain", "parents", "added", "chaotic", "stamp", "was", "stands_for", "holds")
+
+
+class Order(NamedTuple):
+    """What was asked of one cell."""
+
+    runs: int
+    settings: dict[str, Any]
+
+
+Orders = dict[Series, dict[str, Order]]  # by series, then by the problem's key
 
 
 def problem_key(name: str, dim: int) -> str:
     return f"{name} (dim {dim})"
+
+
+def problem_name(problem: Any) -> Any:
+    """The key of a (name, dim) pair or a `Problem`. A name stays as it is."""
+    if isinstance(problem, tuple):
+        return problem_key(*problem)
+    return problem_key(problem.name, problem.dim) if hasattr(problem, "dim") else problem
+
+
+def series_label(algorithm: str, chaos: str) -> str:
+    return algorithm if chaos == NO_CHAOS else f"{algorithm}/{chaos}"
+
+
+def timed(rows: pa.Table, seconds: Any = None) -> pa.Table:
+    """Rows with a column for their times, which may be unknown."""
+    if SECONDS in rows.column_names:
+        return rows
+    return rows.append_column(SECONDS, pa.array(np.full(len(rows), seconds, float)))
 
 
 def as_stored(manifest: Manifest) -> Manifest:
@@ -50,20 +87,49 @@ def as_stored(manifest: Manifest) -> Manifest:
     return json.loads(json.dumps(manifest))
 
 
+def orders(manifest: Manifest) -> Orders:
+    found: Orders = {}
+    for request in manifest["requests"]:
+        order = Order(request["runs"], request.get("settings", manifest["settings"]))
+        for algorithm, chaos in request["series"]:
+            own = found.setdefault((algorithm, chaos), {})
+            for key in request["problems"]:
+                if key not in own or own[key].runs < order.runs:
+                    own[key] = order
+    return found
+
+
+def with_orders(manifest: Manifest, wanted: Orders) -> Manifest:
+    """A manifest that asks for just these cells, in this order, and defines nothing else."""
+    requests: list[dict[str, Any]] = []
+    for series, own in wanted.items():
+        for order, cells in groupby(own.items(), key=lambda cell: cell[1]):
+            request = {"problems": [key for key, _ in cells], "runs": order.runs}
+            if order.settings != manifest["settings"] or IMPORTED in order.settings:
+                request["settings"] = order.settings
+            if requests and requests[-1] == request | {"series": requests[-1]["series"]}:
+                requests[-1]["series"].append(list(series))
+            else:
+                requests.append({"series": [list(series)]} | request)
+    algorithms = {label: manifest["algorithms"][label] for label, _ in wanted}
+    renamed = [own["stands_for"] for own in algorithms.values() if "stands_for" in own]
+    maps = [chaos for _, chaos in (*wanted, *renamed) if chaos != NO_CHAOS]
+    return manifest | {
+        "algorithms": algorithms,
+        "maps": {label: manifest["maps"][label] for label in maps},
+        "problems": {key: manifest["problems"][key] for own in wanted.values() for key in own},
+        "requests": requests,
+    }
+
+
 def requested(manifest: Manifest) -> pd.DataFrame:
     """The key of every run that was asked for, by series, then problem, then run."""
-    runs: dict[tuple[str, str], dict[str, int]] = {}
-    for request in manifest["requests"]:
-        for algorithm, chaos in request["series"]:
-            counts = runs.setdefault((algorithm, chaos), {})
-            for key in request["problems"]:
-                counts[key] = max(counts.get(key, 0), request["runs"])
     problems = manifest["problems"]
     cells = pd.DataFrame(
         [
-            (*series, problems[key]["name"], problems[key]["dim"], count)
-            for series, counts in runs.items()
-            for key, count in counts.items()
+            (*series, problems[key]["name"], problems[key]["dim"], order.runs)
+            for series, own in orders(manifest).items()
+            for key, order in own.items()
         ],
         columns=KEY,
     )
@@ -114,9 +180,9 @@ def _differences(path: str, stored: Any, new: Any, by_digests: bool = True) -> l
     return [f"{path} was {stored}, and is now {new}"]
 
 
-def differences(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
-    """What would make new rows mean something else than stored ones with the same labels."""
-    found = _differences("the setting", stored["settings"], new["settings"])
+def redefinitions(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
+    """The labels that mean something else in the new manifest, and how."""
+    found = []
     for section, kind in KINDS.items():
         for label in (label for label in stored[section] if label in new[section]):
             old, now = (
@@ -127,12 +193,36 @@ def differences(stored: Manifest, new: Manifest, by_digests: bool = True) -> lis
     return [text.replace(" parameters ", " ") for text in found]
 
 
+def reorders(stored: Manifest, new: Manifest) -> list[str]:
+    """The cells that the two ask for with different settings."""
+    before = orders(stored)
+    found = []
+    for series, own in orders(new).items():
+        for key in (key for key in own if key in before.get(series, ())):
+            name, old = f"{series_label(*series)} on {key}:", before[series][key].settings
+            if (IMPORTED in old) != (IMPORTED in own[key].settings):
+                found.append(f"{name} only one was run elsewhere")
+            found += _differences(name, old, own[key].settings)
+    return found
+
+
+def differences(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
+    """What would make new rows mean something else than stored ones with the same labels."""
+    found = _differences("the setting", stored["settings"], new["settings"])
+    return found + redefinitions(stored, new, by_digests) or reorders(stored, new)
+
+
 def merged(stored: Manifest, new: Manifest) -> Manifest:
-    result = dict(stored)
+    result = stored | {"settings": new["settings"] | stored["settings"]}
     for section in KINDS:
         result[section] = stored[section] | {
             k: v for k, v in new[section].items() if k not in stored[section]
         }
+    for label, definition in new["algorithms"].items():
+        if "parents" in definition:  # which the first release did not record
+            result["algorithms"][label] = result["algorithms"][label] | {
+                "parents": definition["parents"]
+            }
     for section in ("requests", "environments"):
         result[section] = stored[section] + [v for v in new[section] if v not in stored[section]]
     return result

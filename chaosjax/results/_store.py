@@ -8,6 +8,7 @@ import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock
@@ -37,6 +38,23 @@ def write_atomically(path: Path, content: bytes) -> None:
 def _part_name(content: bytes) -> str:
     """The name is a checksum, so damage shows, and two writers never clash."""
     return f"{hashlib.sha256(content).hexdigest()[:20]}.parquet"
+
+
+def _encoded(rows: pa.Table) -> bytes:
+    seconds = _schema.timed(rows)[_schema.SECONDS].to_numpy()
+    rows = rows.select(_schema.ROWS.names)
+    if not np.isnan(seconds).all():
+        text = " ".join(f"{value:.4g}" for value in seconds)
+        rows = rows.replace_schema_metadata({_schema.SECONDS: text})
+    sink = pa.BufferOutputStream()
+    pq.write_table(rows, sink, compression="zstd", write_statistics=False)
+    return sink.getvalue().to_pybytes()
+
+
+def _decoded(content: bytes) -> pa.Table:
+    rows = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    seconds = (rows.schema.metadata or {}).get(_schema.SECONDS.encode())
+    return _schema.timed(rows.cast(_schema.ROWS), seconds and list(map(float, seconds.split())))
 
 
 class Store:
@@ -116,9 +134,7 @@ class Store:
         return FileLock(self.folder / ".lock")
 
     def append(self, rows: pa.Table) -> None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(rows, sink, compression="zstd", write_statistics=False)
-        content = sink.getvalue().to_pybytes()
+        content = _encoded(rows)
         with ExitStack() as first_part:
             if self._unconfirmed is not None:
                 # While the folder had no runs, another process may have replaced our request.
@@ -133,11 +149,7 @@ class Store:
             try:
                 content = path.read_bytes()
                 if _part_name(content) == path.name:
-                    self._read[path] = (
-                        pq.ParquetFile(pa.BufferReader(content))
-                        .read(use_threads=False)
-                        .cast(_schema.ROWS)
-                    )
+                    self._read[path] = _decoded(content)
                     continue
                 if set_aside:
                     path.replace(path.with_name(f".{path.name}.damaged"))
@@ -147,4 +159,4 @@ class Store:
                 "are computed again" if set_aside else "are left out until the sweep is run again"
             )
             warnings.warn(f"{path} is damaged; its runs {outcome}", stacklevel=4)
-        return pa.concat_tables([_schema.ROWS.empty_table(), *self._read.values()])
+        return pa.concat_tables([_schema.TIMED_ROWS.empty_table(), *self._read.values()])

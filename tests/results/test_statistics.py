@@ -159,3 +159,73 @@ def test_evaluations_to_a_target():
     )
     with pytest.raises(ValueError, match="value="):
         planted({("a", "none", "p"): [1]}, optimum=None).to_target()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rank_sums_agree_with_scipy_at_any_size_and_with_ties(seed):
+    rng = np.random.default_rng(seed)
+    own, base = (np.round(rng.normal(3, size=rng.integers(6, 40)), seed % 3) for _ in range(2))
+    row = pair(own, base, optimum=None).compare("base").iloc[0]
+    oracle = stats.mannwhitneyu(base, own)
+    assert row["p"] == pytest.approx(oracle.pvalue)
+    assert row["effect"] == pytest.approx(oracle.statistic / (len(own) * len(base)))
+
+
+@pytest.mark.parametrize(
+    ("shift", "spread", "runs"), [(0, 1, 30), (1, 1, 5), (0.3, 5, 30), (4, 1, 10)]
+)
+def test_intervals_cover_the_true_effect(shift, spread, runs):
+    rng = np.random.default_rng(0)
+    duels = [
+        [significance.Duel.of(rng.normal(-shift, spread, runs), rng.normal(size=runs))]
+        for _ in range(1000)
+    ]
+    _, low, high = significance.intervals(duels, 0.05).T
+    truth = stats.norm.cdf(shift / np.hypot(1, spread))
+    assert 0.935 <= np.mean((low <= truth) & (truth <= high)) < 0.995
+
+
+@pytest.mark.parametrize(("problems", "outcome"), [(273, "win"), (274, "tie")])
+def test_too_few_runs_for_the_correction_are_reported(problems, outcome):
+    samples = {"base": 20 + np.arange(10), "own": 1 + np.arange(10)}
+    results = planted(
+        {(a, "none", f"p{i}"): v for a, v in samples.items() for i in range(problems)}
+    )
+    assert set(results.compare("base")["outcome"]) == {outcome}
+    assert results.compare("base", per="series")["enough_runs"][0] == (outcome == "win")
+    uncorrected = results.compare("base", per="series", correction="none")
+    assert uncorrected.loc[0, ["wins", "enough_runs"]].tolist() == [problems, True]
+
+
+def test_the_floor_can_be_set():
+    results = pair(1e-60 * np.arange(1, 13), 1e-41 * np.arange(1, 13))
+    outcomes = [results.compare("base", tolerance=t)["outcome"][0] for t in (None, 0, 1e-50, 1e-30)]
+    assert outcomes == ["tie", "win", "win", "tie"]
+    assert results.table("best").to_numpy().tolist() == [[0, 0]]
+    assert results.table("best", tolerance=0).to_numpy().tolist() == [[1e-41, 1e-60]]
+    assert results.ranks(tolerance=0)["algorithm"][0] == "own"
+    unknown = pair([1.0] * 12, [1.001] * 12, optimum=None)
+    assert [unknown.compare("base", tolerance=t)["outcome"][0] for t in (None, 0.01)] == [
+        "win",
+        "tie",
+    ]
+    with pytest.raises(ValueError, match="tolerance must be at least 0"):
+        results.verdict(tolerance=-1)
+    with pytest.raises(ValueError, match="unknown correction"):
+        results.compare("base", correction="fdr")
+
+
+def test_the_last_bits_of_a_local_optimum_decide_nothing():
+    level = 2615.2441021855657
+    results = pair([level] * 20, [np.nextafter(level, np.inf)] * 20, optimum=2300)
+    assert results.compare("base")["outcome"][0] == "tie"
+    assert pair([level] * 20, [level + 1e-8] * 20, optimum=2300).compare("base")["effect"][0] == 1
+
+
+def test_the_table_with_marks_totals_and_ranks():
+    low = np.arange(1.0, 13)
+    cells = {("base", "none", name): 20 + low for name in "pqr"}
+    cells |= {("own", "none", "p"): low, ("own", "none", "q"): 20.5 + low}
+    table = planted(cells | {("own", "none", "r"): 40 + low}).table("mean", baseline="base")
+    assert table["own"].tolist() == [6.5, "+", 27, "=", 46.5, "−", "1/1/1", pytest.approx(5 / 3), 2]
+    assert table["base"]["all"].tolist() == ["", pytest.approx(4 / 3), 1]

@@ -102,7 +102,7 @@ class Sweep:
             manifest = record.manifest(settings, grid, execution.functions, devices)
             if store is not None:
                 evidence.reconcile(store, manifest, execution, devices[0])
-            tables = [_schema.ROWS.empty_table() if store is None else store.resume(manifest)]
+            tables = [_schema.TIMED_ROWS.empty_table() if store is None else store.resume(manifest)]
             mine = batching.share(execution.branches, grid.shape, share.number, share.of)
             pending = mine & ~_schema.present(manifest, tables[0]).reshape(grid.shape)
             with closing(execution.rows(devices, pending, mine.sum(), self._progress)) as computed:

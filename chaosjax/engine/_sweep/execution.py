@@ -146,9 +146,9 @@ class Execution:
             # Host functions run on the caller's thread, which alone sees Ctrl-C and other signals.
             in_threads = count > 1 or not on_host
             blocks = stack.enter_context(closing(scheduler.blocks(workers, groups, in_threads)))
-            for rows, outcome in blocks:
+            for rows, outcome, seconds in blocks:
                 position = np.unravel_index(rows, self.grid.shape)
-                yield record.rows(self.grid, position, outcome)
+                yield record.rows(self.grid, position, outcome, seconds)
                 pending[position] = False
                 self.timing["new_runs"] += len(rows)
                 bar.update(len(rows))

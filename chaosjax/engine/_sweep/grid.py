@@ -21,6 +21,7 @@ class Series(NamedTuple):
     label: str
     algorithm: Algorithm
     chaos: Map | None
+    added: bool = False  # the algorithm is a plain form, which only `controls` asked for
 
     @property
     def chaos_label(self) -> str:
@@ -86,12 +87,14 @@ def series(algorithms: Any, chaos: Any, controls: bool) -> list[Series]:
             warn("chaos is ignored, because no algorithm has a chaotic slot; see cj.chaotic")
     found = []
     for label, algorithm in (_with_plain_forms(labelled) if controls else labelled).items():
+        added = label not in labelled
         if algorithm.default_map is None:
-            found.append(Series(label, algorithm, None))
+            found.append(Series(label, algorithm, None, added))
             continue
         chosen = given or [maps.get(algorithm.default_map)]
         found += [
-            Series(label, algorithm, m) for m in (_with_controls(chosen) if controls else chosen)
+            Series(label, algorithm, m, added)
+            for m in (_with_controls(chosen) if controls else chosen)
         ]
     return found
 

@@ -17,9 +17,10 @@ from chaosjax._fingerprint import code_digest, describe, digest, files_digest, w
 from chaosjax._version import __version__
 from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm, plain_form
+from chaosjax.algorithms._wrapper import layers
 from chaosjax.engine._run.loop import STATUSES, Outcome
 from chaosjax.engine._run.task import Function, Functions, hosts
-from chaosjax.engine._sweep.grid import Grid
+from chaosjax.engine._sweep.grid import Grid, Series
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
 from chaosjax.maps._map import Map
@@ -43,8 +44,24 @@ def _definition(algorithm: Algorithm) -> dict[str, Any]:
     return {"name": algorithm.name, "code": code, "parameters": fields}
 
 
-def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    return _definition(algorithm) | {"plain": _plain_value(plain_form(algorithm))}
+def _parents(algorithm: Algorithm) -> list[str]:
+    """The names of the algorithms without chaos that it wraps or inherits from, nearest first."""
+    wrapped = [layer.name for layer in layers(algorithm)[1:] if layer.default_map is None]
+    return wrapped + [
+        parent.name
+        for parent in type(layers(algorithm)[-1]).__mro__[1:]
+        if issubclass(parent, Algorithm)
+        and parent.default_map is None
+        and parent.step is not Algorithm.step
+    ]
+
+
+def _algorithm(series: Series) -> dict[str, Any]:
+    algorithm, plain = series.algorithm, plain_form(series.algorithm)
+    found = _definition(algorithm) | {"plain": _plain_value(plain)}
+    if plain is None and series.chaos and (parents := _parents(algorithm)):
+        found["parents"] = parents
+    return found | {"added": True} if series.added else found
 
 
 def _map(chosen: Map) -> dict[str, Any]:
@@ -123,7 +140,7 @@ def manifest(
         {
             "format_version": _schema.FORMAT_VERSION,
             "settings": settings,
-            "algorithms": {one.label: _stamped(_algorithm(one.algorithm)) for one in series},
+            "algorithms": {one.label: _stamped(_algorithm(one)) for one in series},
             "maps": {one.chaos.label: _stamped(_map(one.chaos)) for one in series if one.chaos},
             "problems": dict(
                 zip(keys, map(_stamped, map(_problem, problems, functions)), strict=True)
@@ -148,6 +165,7 @@ def rows(
     grid: Grid,
     position: tuple[np.ndarray, ...],
     outcome: Outcome,
+    seconds: float,
 ) -> pa.Table:
     own_series = [grid.series[index] for index in position[0]]
     own_problems = [grid.problems[index] for index in position[1]]
@@ -174,4 +192,4 @@ def rows(
         "curve_evals": _ragged(outcome.curve_evals, distinct),
         "curve_best": _ragged(outcome.curve_best, distinct),
     }
-    return pa.table(columns).cast(_schema.ROWS)
+    return _schema.timed(pa.table(columns).cast(_schema.ROWS), float(f"{seconds:.4g}"))

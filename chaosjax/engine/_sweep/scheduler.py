@@ -22,6 +22,8 @@ _LEAST_CAPACITY = 500  # runs in a block, so that short runs share the cost of a
 
 # By branch: a function of a block's slots, its number of batches, and the halt flags.
 Worker = dict[int, Callable[[np.ndarray, int, np.ndarray], Packed]]
+# Runs' positions in the grid, their outcomes, and the seconds that each took its worker.
+Finished = tuple[np.ndarray, Outcome, float]
 
 
 def capacity(batch_size: int) -> int:
@@ -84,19 +86,20 @@ def _drained(finished: queue.SimpleQueue[Any], busy: int) -> Iterator[Any]:
 
 def blocks(
     workers: list[Worker], groups: list[Batches], in_threads: bool
-) -> Generator[tuple[np.ndarray, Outcome], None, None]:
-    """Yield finished runs as they come: their positions in the grid, and their outcomes."""
+) -> Generator[Finished, None, None]:
+    """Yield finished runs as they come."""
     work, halt = _Work(groups, len(workers)), halt_flags()
 
-    def results(worker: Worker) -> Iterator[tuple[np.ndarray, Outcome]]:
+    def results(worker: Worker) -> Iterator[Finished]:
         while not halt[0] and (taken := work.take()):
             index, (branch, slots, rows) = taken
             began = time.perf_counter()
             packed = worker[branch](slots.reshape(rows.size, -1), len(rows), halt)
             real = np.flatnonzero(rows >= 0)
             outcome = unpacked(*(np.asarray(array)[real] for array in packed))
-            work.timed(index, (time.perf_counter() - began) / len(rows))
-            yield rows.ravel()[real], outcome
+            seconds = time.perf_counter() - began
+            work.timed(index, seconds / len(rows))
+            yield rows.ravel()[real], outcome, seconds / rows.size  # padding costs as much as a run
 
     if not in_threads:
         yield from results(workers[0])

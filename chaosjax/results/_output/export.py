@@ -1,4 +1,4 @@
-"""Tables as LaTeX, Markdown, CSV and HTML, in which users' labels stay plain text."""
+"""Tables as LaTeX, Excel, Markdown, CSV and HTML, in which users' labels stay plain text."""
 
 import html
 import os
@@ -11,51 +11,22 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _checks, _names
+from chaosjax.results._output import ioh, latex, sheet
+from chaosjax.results._results import Results
 from chaosjax.results._store import write_atomically
 
-_SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv", ".html": "html"}
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # after \\ they would be options
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+_SUFFIXES = {".tex": "latex", ".xlsx": "excel", ".md": "markdown", ".csv": "csv", ".html": "html"}
 
 
 class _Style(NamedTuple):
     text: Callable[[str], str]
-    number: Callable[[str], str]
     bold: str
 
 
-def _latex_number(text: str) -> str:
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text).replace("inf", r"\infty")
-    return f"${text}$"
-
-
 _STYLES = {
-    "latex": _Style(
-        lambda t: "".join(_LATEX.get(c, c) for c in t), _latex_number, r"{{\boldmath {}}}"
-    ),
-    "markdown": _Style(lambda t: re.sub(r"([\\`*\[\]<>|&~$]|\b_|_\b)", r"\\\1", t), str, "**{}**"),
-    "html": _Style(html.escape, str, "<b>{}</b>"),
+    "markdown": _Style(lambda t: re.sub(r"([\\`*\[\]<>|&~$]|\b_|_\b)", r"\\\1", t), "**{}**"),
+    "html": _Style(html.escape, "<b>{}</b>"),
 }
-
-
-def _best(table: pd.DataFrame) -> np.ndarray:
-    """The cells that `Results.table` marked, as far as the table still has their labels."""
-    marked = {((problem, name), series) for problem, name, series in table.attrs.get("best", [])}
-    flags = [[(row, column) in marked for column in table.columns] for row in table.index]
-    return np.array(flags, bool).reshape(table.shape)
-
-
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    unlabelled = table.index.names == [None] and pd.api.types.is_integer_dtype(table.index)
-    return table.reset_index(drop=unlabelled, allow_duplicates=True)
 
 
 def _cells(
@@ -70,18 +41,17 @@ def _cells(
             return style.text(" ".join(str(value).splitlines()))
         if np.isnan(value):
             return "--"
-        text = style.number(
-            f"{value:.{digits}g}" if isinstance(value, float | np.floating) else str(value)
-        )
+        text = f"{value:.{digits}g}" if isinstance(value, float | np.floating) else str(value)
         return style.bold.format(text) if bold else text
 
-    flat = _flat(table)
-    best = np.pad(_best(table), ((0, 0), (flat.shape[1] - table.shape[1], 0)))
+    flat = sheet.flat(table)
+    best = np.pad(sheet.best_cells(table), ((0, 0), (flat.shape[1] - table.shape[1], 0)))
     rows = [
         list(map(shown, row, marks))
         for row, marks in zip(flat.itertuples(index=False), best, strict=True)
     ]
-    return [shown(str(name)) for name in flat.columns], rows, [t.kind in "iuf" for t in flat.dtypes]
+    numeric = [any(map(sheet.is_number, column)) for _, column in flat.items()]
+    return [shown(str(name)) for name in flat.columns], rows, numeric
 
 
 def _csv(table: pd.DataFrame) -> str:
@@ -93,19 +63,13 @@ def _csv(table: pd.DataFrame) -> str:
             else value
         )
 
-    return _flat(table).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    flat = sheet.flat(table).map(inert).rename(columns=inert)
+    return flat.to_csv(index=False, lineterminator="\n")
 
 
-def render(table: pd.DataFrame, format: str, digits: int = 4) -> str:
-    if format == "csv":
-        return _csv(table)
+def _marked_up(table: pd.DataFrame, format: str, digits: int) -> str:
     header, rows, numeric = _cells(table, _STYLES[format], digits)
-    if format == "latex":
-        head, *body = (" & ".join(row) + r" \\" for row in [header, *rows])
-        columns = "".join("r" if is_number else "l" for is_number in numeric)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
-        lines += [r"\bottomrule", r"\end{tabular}"]
-    elif format == "markdown":
+    if format == "markdown":
         rule = ["--:" if is_number else ":--" for is_number in numeric]
         lines = [f"| {' | '.join(row)} |" for row in [header, rule, *rows]]
     else:
@@ -119,29 +83,53 @@ def render(table: pd.DataFrame, format: str, digits: int = 4) -> str:
 
 
 def export(
-    table: pd.DataFrame,
+    table: pd.DataFrame | Results,
     path: str | os.PathLike[str] | None = None,
     format: str | None = None,
     digits: int = 4,
+    *,
+    width: float = latex.ARTICLE_WIDTH,
 ) -> str:
     """A table as text, also written to `path` if one is given.
 
-    In a table from `Results.table`, each row's best is bold.
+    In a table from `Results.table`, each row's best is bold. Excel and IOHprofiler's format need a
+    path, which is then what is returned.
 
     Args:
-        format: "latex" (it needs the booktabs package), "markdown", "csv" or "html". By default
-            it follows the path's suffix.
-        digits: Significant digits. CSV keeps them all.
+        table: A DataFrame; or, for the format "ioh", a `Results`.
+        format: "latex" (it needs the booktabs package), "excel", "markdown", "csv" or "html". By
+            default it follows the path's suffix. "ioh" fills a new folder with the runs' curves.
+        digits: Significant digits. CSV and Excel keep them all.
+        width: Of LaTeX's text, in points. A wider or longer table is split into several.
     """
+    format = format or _SUFFIXES.get(Path(path or "").suffix.lower())
+    if format is None:
+        raise ValueError(f"give a format, or a path that ends in one of {', '.join(_SUFFIXES)}")
+    format = _SUFFIXES.get(f".{format}") or _names.lookup(
+        "format", format, [*_SUFFIXES.values(), "ioh"]
+    )
+    digits = _checks.whole_number("digits", digits, low=1, high=17)
+    if path is None and format in ("excel", "ioh"):
+        raise ValueError(f"the format {format} is not text, so it needs a path")
+    file = Path(path or "").expanduser()
+    if format == "ioh":
+        if not isinstance(table, Results):
+            raise ValueError("the format ioh holds whole runs, so give export the Results")
+        ioh.write(table, file)
+        return str(file)
     if not isinstance(table, pd.DataFrame):
         raise ValueError(
             f"export takes a DataFrame, such as results.table(), not {type(table).__name__}"
         )
-    format = format or _SUFFIXES.get(Path(path or "").suffix.lower())
-    if format is None:
-        raise ValueError(f"give a format, or a path that ends in one of {', '.join(_SUFFIXES)}")
-    format = _names.lookup("format", format, _SUFFIXES.values())
-    text = render(table, format, _checks.whole_number("digits", digits, low=1, high=17))
+    if format == "excel":
+        from chaosjax.results._output import excel  # openpyxl is slow to import
+
+        write_atomically(file, excel.render(sheet.laid_out(table, digits, folds_marks=False)))
+        return str(file)
+    if format == "latex":
+        text = latex.render(sheet.laid_out(table, digits), _checks.real_number("width", width, 200))
+    else:
+        text = _csv(table) if format == "csv" else _marked_up(table, format, digits)
     if path is not None:
-        write_atomically(Path(path), text.encode())
+        write_atomically(file, text.encode())
     return text

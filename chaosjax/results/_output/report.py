@@ -1,204 +1,276 @@
-"""One self-contained HTML page about a sweep, with the verdict first."""
+"""One self-contained HTML file: the answer first, then a page for each problem and each series."""
 
-import base64
-import html
-import io
 import os
-import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from chaosjax.results._output import figures
-from chaosjax.results._output.export import render
+from chaosjax.results._output import page
+from chaosjax.results._output.figures import overview, runs, style
 from chaosjax.results._results import Results
-from chaosjax.results._schema import NO_CHAOS
-from chaosjax.results._statistics import verdict as _verdict
+from chaosjax.results._schema import CELL, IMPORTED, SERIES, ProblemKey, Series, series_label
+from chaosjax.results._statistics import summary, verdict, wording
 from chaosjax.results._statistics.scores import NotApplicable
-from chaosjax.results._statistics.summary import series_label, series_labels
+from chaosjax.results._statistics.significance import Level
 from chaosjax.results._store import write_atomically
 
-_MOST_CURVES = 14
-_HEAD = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>chaosjax report</title>
-<style>
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c1c1c; background: white; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-.lead { font-size: 1.2rem; }
-.note { background: #fff4d6; padding: .4rem .8rem; }
-.wide { overflow-x: auto; }
-table { border-collapse: collapse; font-size: 13px; }
-th, td { padding: .25rem .6rem; text-align: left; border-bottom: 1px solid #e4e4e4; }
-td:not(:last-child), .number { white-space: nowrap; }
-.number { text-align: right; font-variant-numeric: tabular-nums; }
-img { max-width: 100%; }
-summary { cursor: pointer; margin: .4rem 0; }
-</style></head><body>"""
+_MOST_DRAWN = 40  # series in one figure
+_ACROSS = 7
+_CELL_COLUMNS = ["runs", "failed", "mean", "std", "median", "best", "worst"]
+_TEST_COLUMNS = ["effect", "p", "p_holm", "outcome", "note"]
 
 
-def _text(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{html.escape(text)}</p>'
+def _attempt(section: Callable[[], Iterator[str]]) -> list[str]:
+    try:
+        return list(section())
+    except NotApplicable as reason:
+        return [page.text(f"Not available: {reason}.")]
 
 
-def _table(table: pd.DataFrame) -> str:
-    return f'<div class="wide">{render(table, "html")}</div>'
+class _Report:
+    def __init__(
+        self, results: Results, baseline: str | None, correction: str, tolerance: float | None
+    ) -> None:
+        self.results, self.level = results, Level.checked(0.05, correction)
+        self.scores = scores = results._scored(tolerance)
+        self.options: dict[str, Any] = {"correction": correction, "tolerance": tolerance}
+        self.base = scores.roles.baseline() if baseline is None else scores.find_series(baseline)
+        self.baseline = series_label(*self.base)
+        self.series = {one: f"s{index}" for index, one in enumerate(scores.series, 1)}
+        self.problems = {key: f"p{index}" for index, key in enumerate(scores.problems, 1)}
+        self.anchors = {scores.problem_label(key): own for key, own in self.problems.items()}
+        self.anchors |= {series_label(*one): own for one, own in self.series.items()}
+        # Never by their results, which would flatter those that are shown.
+        choices: list[list[Series]] = [scores.series, scores.roles.without_controls(), []]
+        self.drawn = next(own for own in choices if len(own) <= _MOST_DRAWN)
 
+    def table(self, frame: pd.DataFrame) -> str:
+        """With one column for the series, and none that is empty."""
+        if "algorithm" in frame:
+            names = summary.series_labels(frame)
+            frame = frame.drop(columns=SERIES).set_axis(pd.Index(names, name="series"))
+        empty = [name for name in ("note", "failed") if name in frame and not frame[name].any()]
+        return page.table(frame.drop(columns=empty), self.anchors)
 
-def _folded(title: str, content: str) -> str:
-    return f"<details><summary>{html.escape(title)}</summary>{content}</details>"
+    @cached_property
+    def answers(self) -> dict[Series, verdict.Answers]:
+        chaotic = any(map(self.scores.roles.is_chaotic, self.scores.series))
+        return verdict.answers(self.scores, self.level) if chaotic else {}
 
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        return verdict.table(self.scores, self.answers)
 
-def _image(description: str, size: tuple[float, float], *panels: Callable[..., Any]) -> str:
-    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    widths = [3, 2][: len(panels)]
-    for draw, ax in zip(
-        panels, figure.subplots(1, len(panels), squeeze=False, width_ratios=widths)[0], strict=True
-    ):
-        draw(ax=ax)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a label
-        figure.savefig(buffer, format="png", dpi=100)
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>'
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Each cell's statistics, and its test against the baseline if it has one."""
+        frame = self.results._frame()
+        frame["error"] = summary.floored(frame["error"], self.scores.floor)
+        cells = summary.summary(frame, self.results.solutions, self.scores.manifest, None, None)
+        cells = pd.DataFrame(cells[[*CELL, *_CELL_COLUMNS]].to_dict("list"))
+        try:
+            tests = self.results.compare(self.base, **self.options)
+        except NotApplicable:
+            return cells
+        columns = [name for name in _TEST_COLUMNS if name != "p_holm" or self.level.corrected]
+        merged = cells.merge(tests[[*CELL, *columns]], "left", CELL)
+        return merged.fillna({"outcome": "", "note": ""})
 
+    def effects(self, rows: overview.Rows, base: Series | None) -> str:
+        return page.image(
+            "Effects with their intervals",
+            overview.effects_size(rows),
+            lambda figure: overview.draw_effects(rows, base, self.level, figure.subplots()),
+        )
 
-def _lead(verdict: pd.DataFrame) -> str:
-    total, gains = len(verdict), verdict[verdict["vs_plain"] == _verdict.BETTER]
-    untested = int(verdict["vs_plain"].isin([_verdict.NOT_RUN, _verdict.TOO_FEW]).sum())
-    if untested == total:
-        return "This sweep cannot tell whether chaos helped: it lacks controls, or enough runs."
-    rest = f" {untested} could not be tested." if untested else ""
-    if gains.empty:
-        tested = f"{total - untested} chaotic series"
-        return f"Chaos did not help: of {tested}, none beats its plain algorithm.{rest}"
-    sources = ", ".join(
-        f"{source} in {count}" for source, count in gains["source"].value_counts().items()
-    )
-    count = f"{len(gains)} of {total} chaotic series beat their plain algorithm"
-    return f"{count}. The source of the gain: {sources}.{rest}"
+    def answer(self) -> Iterator[str]:
+        if self.answers:
+            yield page.text(wording.headline(self.verdicts), "lead")
+            yield self.effects({one: own[:3] for one, own in self.answers.items()}, None)
+            return
+        rows = overview.against(self.scores, self.base, self.level)
+        outcomes = pd.Series([own[0].outcome for own in rows.values()]).value_counts()
+        counts = ", ".join(f"{outcome} in {count}" for outcome, count in outcomes.items())
+        yield page.text(f"Of {len(rows)} series against {self.baseline}: {counts}.", "lead")
+        yield self.effects(rows, self.base)
 
+    def verdict(self) -> Iterator[str]:
+        if not self.answers:
+            raise NotApplicable("no series uses a chaotic map")
+        yield page.text(
+            f"Tests are {self.level.words}. A is the chance that a run beats one of the plain "
+            "algorithm's. A gain is denied only if its interval lies under 0.56. Each series' "
+            "page has its verdict in words."
+        )
+        for label, described in self.scores.manifest["maps"].items():
+            if described["chaotic"] is False:
+                yield page.text(f"The map {label} is not chaotic at its parameters.", "note")
+        first = ["plain", "effect", "effect_low", "effect_high", "wins", "losses"]
+        last = ["vs_plain", "vs_uniform", "vs_shuffled", "source"]
+        yield self.table(self.verdicts[[*SERIES, *first, *last]])
 
-def _verdict_section(results: Results, baseline: str) -> Iterator[str]:
-    verdict = results.verdict()
-    yield _text(_lead(verdict), "lead")
-    for label, described in results.metadata["maps"].items():
-        if described["chaotic"] is False:
-            yield _text(f"The map {label} is not chaotic at its parameters.", "note")
-    yield _table(verdict.drop(columns=["effect"]))
+    def shifts(self) -> Iterator[str]:
+        table = self.results.shift_check(**self.options)
+        if biased := ", ".join(dict.fromkeys(summary.series_labels(table[table["biased"]]))):
+            yield page.text(f"Much worse once the optimum is shifted: {biased}.", "note")
+        elif (table["note"] != "").all():
+            yield page.text("There are too few runs to tell.")
+        else:
+            yield page.text("No series is shown to be much worse once the optimum is shifted.")
+        yield page.folded("Centred and shifted errors", self.table(table))
 
+    def comparison(self) -> Iterator[str]:
+        counts = self.results.compare(self.base, per="series", **self.options)
+        yield page.text(counts.attrs["note"])
+        if not counts["equal_budget"].all():
+            yield page.text("Some series spent other numbers of evaluations than it.", "note")
+        if not counts["enough_runs"].all():
+            yield page.text("There are too few runs for some of these tests to succeed.", "note")
+        if len(self.scores.series) <= 3 * _MOST_DRAWN:
+            yield page.image(
+                "Heat map of series by problem",
+                overview.heatmap_size(self.scores),
+                lambda figure: overview.heatmap(
+                    self.results, self.baseline, ax=figure.subplots(), **self.options
+                ),
+            )
+        columns = ["wins", "ties", "losses", "effect", "effect_low", "effect_high"]
+        yield page.folded("Wins, ties and losses", self.table(counts[[*SERIES, *columns]]))
 
-def _shift_section(results: Results, baseline: str) -> Iterator[str]:
-    table = results.shift_check()
-    biased = list(dict.fromkeys(series_labels(table[table["biased"]])))
-    if biased:
-        yield _text(f"Much worse once the optimum is shifted: {', '.join(biased)}.", "note")
-    elif (table["note"] != "").all():
-        yield _text("There are too few runs to tell.")
-    else:
-        yield _text("No series is much worse once the optimum is shifted.")
-    yield _folded("Centred and shifted errors", _table(table))
+    def ranks(self) -> Iterator[str]:
+        tolerance = self.options["tolerance"]
+        ranks = self.results.ranks(tolerance=tolerance)
+        if note := ranks["note"].iloc[0]:
+            yield page.text(f"Note: {note}.", "note")
+        if len(ranks) <= 3 * _MOST_DRAWN:
+            yield page.image(
+                "Critical difference diagram",
+                overview.ranks_size(self.scores),
+                lambda figure: overview.critical_difference(
+                    self.results, tolerance=tolerance, ax=figure.subplots()
+                ),
+            )
+        yield page.folded("Mean ranks", self.table(ranks[[*SERIES, "mean_rank", "p", "p_holm"]]))
 
+    def settings(self) -> Iterator[str]:
+        manifest = self.scores.manifest
+        every = [manifest["settings"], *(own.get("settings") for own in manifest["requests"])]
+        for settings in {str(own): own for own in every if own}.values():
+            facts = (f"{key} = {value}" for key, value in settings.items() if value is not None)
+            yield page.text("; ".join(facts).replace(f"{IMPORTED} =", "Read from"))
+        if manifest["environments"]:
+            yield self.table(pd.DataFrame(manifest["environments"]))
 
-def _heatmap(results: Results, baseline: str | None) -> str:
-    size = (
-        max(4 + 0.3 * len(results._scores.problems), 7),
-        max(2 + 0.3 * len(results._scores.series), 3.5),
-    )
-    return _image(
-        "Heat map of series by problem", size, partial(figures.heatmap, results, baseline)
-    )
+    def whole_table(self) -> Iterator[str]:
+        tested = self.base if "outcome" in self.cells else None
+        table = self.results.table(baseline=tested, **self.options)
+        yield page.text(table.attrs["note"])
+        yield page.table(table, self.anchors, _ACROSS)
 
+    def cell_table(self, cells: pd.DataFrame, key: ProblemKey | None = None) -> Iterator[str]:
+        manifest = self.scores.manifest
+        manifest = manifest if key is None else {"problems": {"": self.scores.describe(key)}}
+        measures = summary.measure_words(manifest, None, self.scores.floor)
+        tests = f" Rank-sum tests are against {self.baseline}." * ("outcome" in cells)
+        yield page.text(f"{measures}.{tests}", "small")
+        yield self.table(cells)
 
-def _comparison_section(results: Results, baseline: str) -> Iterator[str]:
-    counts = results.compare(baseline, per="series")
-    yield _text(
-        f"Rank-sum tests against {baseline}, with Holm's correction over all of them, at 5%."
-    )
-    if not counts["equal_budget"].all():
-        yield _text("Some series spent different numbers of evaluations from the baseline.", "note")
-    yield _table(counts)
-    yield _heatmap(results, baseline)
-    yield _folded("Every test", _table(results.compare(baseline)))
+    def problem(self, key: ProblemKey, cells: pd.DataFrame) -> Iterator[str]:
+        scores = self.scores
+        shown = [one for one in self.drawn if (one, key) in scores.rows]
+        curved = [one for one in shown if scores.curves.exist(scores.rows[one, key])]
+        labels = [series_label(*one) for one in curved]
 
+        def draw(figure: Figure) -> None:
+            panels = figure.subplots(1, 1 + bool(curved), squeeze=False)[0]
+            runs.draw_boxes(scores, key, shown, panels[-1])
+            if curved:
+                runs.draw_convergence(scores, key, curved, "auto", panels[0])
+                style.shared_legend(figure)
 
-def _ranks_section(results: Results, baseline: str) -> Iterator[str]:
-    ranks = results.ranks()
-    if note := ranks["note"].iloc[0]:
-        yield _text(f"Note: {note}.", "note")
-    size = 10, 1.6 + 0.2 * len(ranks)
-    yield _image("Critical difference diagram", size, partial(figures.critical_difference, results))
-    yield _folded("Mean ranks", _table(ranks[["algorithm", "chaos", "mean_rank", "p_holm"]]))
+        if shown:
+            height = max(1 + 0.15 * len(shown), 3.6)
+            height += style.legend_height(labels, 11) if curved else 0
+            yield page.image(f"Convergence and final values on {key[0]}", (11, height), draw)
+        if self.drawn != scores.series:
+            left = "The figure leaves out the controls" if self.drawn else "There is no figure"
+            yield page.text(f"{left}: one holds {_MOST_DRAWN} series at most.", "note")
+        if lacking := [series_label(*one) for one in shown if one not in curved]:
+            yield page.text(f"Only final values were read for {', '.join(lacking)}.", "small")
+        yield from self.cell_table(cells.drop(columns=["problem", "dim"]), key)
 
+    def one_series(self, one: Series, cells: pd.DataFrame) -> Iterator[str]:
+        if one in self.answers:
+            yield page.text(self.verdicts["verdict"][list(self.answers).index(one)], "note")
+        if seconds := self.results.timing.get("seconds_per_run", {}).get(series_label(*one)):
+            yield page.text(f"A run took {seconds:.3g} s on average.")
+        labels = map(self.scores.problem_label, zip(cells["problem"], cells["dim"], strict=True))
+        cells = cells.drop(columns=CELL).set_axis(pd.Index(labels, name="problem"))
+        if one == self.base:
+            cells = cells[_CELL_COLUMNS]
+        yield from self.cell_table(cells)
 
-def _table_section(results: Results, baseline: str) -> Iterator[str]:
-    yield _text("Errors, or best values where the optimum is unknown. Each row's best is bold.")
-    yield _table(results.table())
-    yield _folded("All statistics", _table(results.summary()))
+    def contents(self, sections: dict[str, str]) -> Iterator[str]:
+        yield "<nav><p>Contents</p>"
+        yield from (page.link(anchor, title) for anchor, title in sections.items())
+        suite, names = style.split_prefix(list(map(self.scores.problem_label, self.problems)))
+        yield page.text(f"Problems{f' of {suite}' * bool(suite)}")
+        for name, anchor in zip(names, self.problems.values(), strict=True):
+            yield page.link(anchor, name)
+        lone = [one for one in self.series if series_label(*one) == one[0]]
+        yield page.text("Series") * bool(lone)
+        yield from (page.link(self.series[one], one[0]) for one in lone)
+        mapped = [one for one in self.series if one not in lone]
+        for algorithm in dict.fromkeys(label for label, _ in mapped):
+            yield page.text(f"Series of {algorithm}")
+            yield from (page.link(self.series[s], s[1]) for s in mapped if s[0] == algorithm)
+        yield "</nav>"
 
-
-def _convergence_section(results: Results, baseline: str) -> Iterator[str]:
-    scores = results._scores
-    yield _text("Medians with their quartiles, and the final values of all runs.")
-    if len(scores.series) > _MOST_CURVES:
-        yield _text(f"Each figure shows {baseline} and the best {_MOST_CURVES - 1} others.")
-    for problem in scores.problems:
-        present = [one for one in scores.series if problem in scores.shared(one)]
-        order = {
-            one: (series_label(*one) != baseline, scores[one, problem].median()) for one in present
+    def html(self) -> Iterator[str]:
+        sections = {
+            "verdict": ("Verdict", self.verdict),
+            "shifts": ("Centred against shifted problems", self.shifts),
+            "baseline": (f"Against {self.baseline}", self.comparison),
+            "ranks": ("Ranks", self.ranks),
+            "settings": ("Settings", self.settings),
         }
-        kept = sorted(order, key=order.__getitem__)[:_MOST_CURVES]
-        shown: dict[str, Any] = {
-            "problem": problem,
-            "series": [series_label(*one) for one in present if one in kept],
-        }
-        panels = (partial(draw, results, **shown) for draw in (figures.convergence, figures.boxes))
-        yield _image(f"Convergence on {problem[0]}", (12.5, 4.2), *panels)
+        titles = {anchor: title for anchor, (title, _) in sections.items()}
+        yield page.HEAD
+        yield from self.contents({"overview": "The answer", **titles, "table": "Results"})
+        yield '<main><div id="overview"><h1>chaosjax report</h1>'
+        yield page.text(self.results._headline(), "note" if len(self.results.missing) else "small")
+        yield from _attempt(self.answer)
+        for anchor, (title, section) in sections.items():
+            yield from (page.heading(title, anchor), *_attempt(section))
+        yield "</div>"
+        yield page.page("table", "Results", self.whole_table())
+        for key, cells in self.cells.groupby(["problem", "dim"], sort=False):
+            yield page.page(self.problems[key], f"{key[0]}, D = {key[1]}", self.problem(key, cells))
+        for one, cells in self.cells.groupby(SERIES, sort=False):
+            yield page.page(self.series[one], series_label(*one), self.one_series(one, cells))
+        yield "</main></body></html>"
 
 
-def _settings_section(results: Results, baseline: str) -> Iterator[str]:
-    metadata = results.metadata
-    settings = {key: str(value) for key, value in metadata["settings"].items() if value is not None}
-    yield _table(pd.DataFrame([settings | environment for environment in metadata["environments"]]))
-
-
-_SECTIONS = {
-    "Verdict": _verdict_section,
-    "Centred against shifted problems": _shift_section,
-    "Against the baseline": _comparison_section,
-    "Ranks": _ranks_section,
-    "Results": _table_section,
-    "Convergence": _convergence_section,
-    "Settings": _settings_section,
-}
-
-
-def report(results: Results, path: str | os.PathLike[str], baseline: str | None = None) -> Path:
-    """Write one self-contained HTML page: the verdict, tests, tables and figures.
+def report(
+    results: Results,
+    path: str | os.PathLike[str],
+    baseline: str | None = None,
+    *,
+    correction: str = "holm",
+    tolerance: float | None = None,
+) -> Path:
+    """Write one self-contained HTML file: the verdict, tests, tables and figures.
 
     Args:
-        baseline: The series that the others are tested against; by default the first that has
-            no chaos.
+        baseline: The series that the others are tested against. By default it is the first without
+            chaos that you named, or else the plain algorithm if all series share one.
     """
-    scores = results._scores
-    if not scores.series:
+    if not results._scores.series:
         raise ValueError("no run has finished yet, so there is nothing to report")
-    first = min(scores.series, key=lambda one: one[1] != NO_CHAOS)
-    baseline = series_label(*(first if baseline is None else scores.find_series(baseline)))
-    parts = [
-        "<h1>chaosjax report</h1>",
-        _text(results._headline(), "note" * bool(len(results.missing))),
-    ]
-    for title, section in _SECTIONS.items():
-        try:
-            content = list(section(results, baseline))
-        except NotApplicable as reason:
-            content = [_text(f"Not available: {reason}.")]
-        parts += [f"<h2>{title}</h2>", *content]
-    write_atomically(Path(path), "\n".join([_HEAD, *parts, "</body></html>"]).encode())
+    parts = _Report(results, baseline, correction, tolerance).html()
+    write_atomically(Path(path), "\n".join(parts).encode())
     return Path(path)

@@ -4,102 +4,130 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _checks, _names
-from chaosjax.results._schema import CELL, SERIES
+from chaosjax.results._schema import CELL, IMPORTED, SERIES, ProblemKey, Series, series_label
+from chaosjax.results._statistics import rounding, summary
 from chaosjax.results._statistics import significance as tests
 from chaosjax.results._statistics.scores import NotApplicable, Scores
-from chaosjax.results._statistics.summary import SOLVED
+from chaosjax.results._statistics.significance import Duel, Level, Test
 
-_TESTS = {"rank_sum": tests.rank_sum, "signed_rank": tests.signed_rank}
+TEST_NAMES = {"rank_sum": "rank-sum test", "signed_rank": "signed-rank test"}
+_TOO_FEW = "too few runs to show a difference"
+_INTERVAL = ["effect_low", "effect_high"]
 
 
-def _note(own: pd.Series, other: pd.Series, too_few: bool, equal_budget: bool) -> str:
-    failures = int(np.isinf(own).sum() + np.isinf(other).sum())
+def _paired(scores: Scores, pair: list[Series], problem: ProblemKey) -> Test:
+    settings = [scores.settings(one, problem) for one in pair]
+    if any(IMPORTED in own for own in settings) or settings[0]["seed"] != settings[1]["seed"]:
+        first, second = (series_label(*one) for one in pair)
+        raise NotApplicable(
+            f"the signed-rank test needs paired runs, but {first} and {second} were not run here "
+            "from one seed; use test='rank_sum'"
+        )
+    own, other = scores.together(pair, problem)
+    numbers = [scores.numbers(one, problem) for one in pair]
+    _, ours, theirs = np.intersect1d(numbers[0], numbers[1], return_indices=True)
+    return tests.signed_rank(own[ours], other[theirs])
+
+
+def _row(scores: Scores, pair: list[Series], problem: ProblemKey, test: str) -> dict[str, object]:
+    own, other = scores.together(pair, problem)
+    duel, failures = Duel.of(own, other), int(np.isinf(own).sum() + np.isinf(other).sum())
+    equal = scores.equal_budgets(pair, [problem])
     notes = {
-        "too few runs to show a difference": too_few,
-        "identical results": own.equals(other),
+        "identical results": np.array_equal(own, other),
         f"{failures} failed runs rank last": failures > 0,
-        "unequal budgets": not equal_budget,
+        "unequal budgets": not equal,
+        "a budget is unknown": not scores.knows_budgets(pair, problem),
     }
-    return "; ".join(note for note, applies in notes.items() if applies)
+    return dict(zip(CELL, (*pair[0], *problem), strict=True)) | {
+        "runs": len(own),
+        "median": scores.median(pair[0], problem),
+        "baseline_median": scores.median(pair[1], problem),
+        "effect": duel.effect,
+        "equal_budget": equal,
+        "note": [note for note, applies in notes.items() if applies],
+        "duel": duel,
+        "test": tests.rank_sum(own, other, duel)
+        if test == "rank_sum"
+        else _paired(scores, pair, problem),
+    }
 
 
 def compare(
-    scores: Scores, baseline: str | tuple[str, str], test: str, alpha: float, per: str
+    scores: Scores, baseline: str | tuple[str, str], test: str, level: Level, per: str
 ) -> pd.DataFrame:
-    base, alpha = scores.find_series(baseline), tests.checked_alpha(alpha)
-    run_test = _TESTS[_names.lookup("test", test, _TESTS)]
+    base, test = scores.find_series(baseline), _names.lookup("test", test, TEST_NAMES)
     per = _names.lookup("grouping", per, ["problem", "series"])
-    cells = [
-        (one, problem)
+    table = pd.DataFrame(
+        _row(scores, [one, base], problem, test)
         for one in scores.series
         if one != base
         for problem in scores.shared(one, base)
-    ]
-    if not cells:
+    )
+    if table.empty:
         raise NotApplicable(
             f"no other series shares a problem with {baseline!r}, so nothing compares"
         )
-    outcomes = [run_test(scores[one, problem], scores[base, problem]) for one, problem in cells]
-    rows = []
-    for (one, problem), found, p_holm in zip(
-        cells, outcomes, tests.holm([t.p for t in outcomes]), strict=True
-    ):
-        own, other = scores[one, problem], scores[base, problem]
-        equal = scores.equal_budgets([one, base], [problem])
-        rows.append(
-            dict(zip(CELL, (*one, *problem), strict=True))
-            | {
-                "runs": len(own),
-                "median": scores.median(one, problem),
-                "baseline_median": scores.median(base, problem),
-                "effect": tests.effect(own, other),
-                "p": found.p,
-                "p_holm": p_holm,
-                "outcome": "tie" if p_holm >= alpha else "win" if found.better else "loss",
-                "equal_budget": equal,
-                "note": _note(own, other, found.least_p * len(cells) >= alpha, equal),
-            }
-        )
-    table = pd.DataFrame(rows)
-    return table if per == "problem" else _counts(table)
+    p, better, least = map(np.array, zip(*table.pop("test"), strict=True))
+    differ = level.rejected(p)
+    too_few = ~differ & (least >= level.strictest(len(p)))
+    outcome = np.where(differ, np.where(better, "win", "loss"), "tie")
+    notes = zip(too_few.tolist(), table.pop("note"), strict=True)
+    table = table.assign(
+        p=p,
+        p_holm=tests.holm(p),
+        outcome=outcome,
+        note=["; ".join([_TOO_FEW] * few + own) for few, own in notes],
+    )
+    table = table[[*table.columns.drop(["equal_budget", "note"]), "equal_budget", "note"]]
+    if per == "series":
+        table = _counts(table.assign(enough_runs=~too_few))
+    groups = [[own] if per == "problem" else own for own in table.pop("duel")]
+    table[_INTERVAL] = tests.intervals(groups, level.alpha)[:, 1:]
+    measures = summary.measure_words(scores.manifest, None, scores.floor)
+    table.attrs["rival"] = rival = f"{series_label(*base)}, by the {TEST_NAMES[test]} {level.words}"
+    table.attrs["note"] = (
+        f"{measures}, against {rival}. A is the chance that a run beats one of the baseline's, "
+        f"with its {100 * (1 - level.alpha):g}% interval."
+    )
+    return table
 
 
 def _counts(table: pd.DataFrame) -> pd.DataFrame:
     outcomes = {"wins": "win", "ties": "tie", "losses": "loss"}
-    marked = table.assign(
-        **{column: table["outcome"] == outcome for column, outcome in outcomes.items()},
-        enough_runs=~table["note"].str.contains("too few"),
-    )
-    how = dict.fromkeys(outcomes, "sum") | {
-        "effect": "mean",
-        "equal_budget": "all",
-        "enough_runs": "all",
-    }
-    return marked.groupby(SERIES, sort=False).agg(how).reset_index()
+    marked = table.assign(**{name: table["outcome"] == own for name, own in outcomes.items()})
+    how = dict.fromkeys(outcomes, "sum") | {"effect": "mean", "equal_budget": "all"}
+    grouped = marked.groupby(SERIES, sort=False)
+    return grouped.agg(how | {"enough_runs": "all", "duel": list}).reset_index()
 
 
-def shift_check(scores: Scores, alpha: float, factor: float) -> pd.DataFrame:
-    alpha, factor = tests.checked_alpha(alpha), _checks.real_number("factor", factor, low=1)
+def shift_check(scores: Scores, level: Level, factor: float) -> pd.DataFrame:
+    factor, floor = _checks.real_number("factor", factor, low=1), max(scores.floor, 1e-300)
     rows, found = [], []
     for one in scores.series:
         problems = scores.shared(one)
         for problem in problems:
             copies = [p for p in problems if (scores.describe(p)["shifted_from"], p[1]) == problem]
-            if not copies or scores.describe(problem)["optimum"] is None:
+            if not copies or (optimum := scores.describe(problem)["optimum"]) is None:
                 continue
-            centred, shifted = scores[one, problem], pd.concat([scores[one, p] for p in copies])
-            medians = [float(np.median(errors)) for errors in (centred, shifted)]
-            ratio = max(medians[1], SOLVED) / max(medians[0], SOLVED)
-            rows.append((*one, *problem, *medians, ratio))
-            found.append(tests.rank_sum(centred, shifted))
+            errors = np.concatenate([scores[one, p] for p in (problem, *copies)])
+            samples = np.split(rounding.levelled(errors, optimum), [len(scores[one, problem])])
+            medians = [float(np.median(errors)) for errors in samples]
+            rows.append((*one, *problem, *medians, max(medians[1], floor) / max(medians[0], floor)))
+            found.append(tests.rank_sum(samples[0], samples[1], Duel.of(*samples)))
     if not rows:
         raise NotApplicable(
             "the check needs a problem with a known optimum and a shifted copy in the same sweep, "
             "as in problems=[p, p.shifted(1)]"
         )
+    p, _, least = map(np.array, zip(*found, strict=True))
+    differ = level.rejected(p)
     table = pd.DataFrame(rows, columns=[*CELL, "median", "shifted_median", "ratio"])
-    table["p_holm"] = tests.holm([test.p for test in found])
-    table["biased"] = (table["p_holm"] < alpha) & (table["ratio"] >= factor)
-    too_few = [test.least_p * len(found) >= alpha for test in found]
-    table["note"] = np.where(too_few, "too few runs to show a difference", "")
+    table = table.assign(
+        p_holm=tests.holm(p),
+        biased=differ & (table["ratio"] >= factor),
+        note=np.where(~differ & (least >= level.strictest(len(p))), _TOO_FEW, ""),
+        p=p,
+    )
+    table.attrs["note"] = f"Errors on centred and shifted problems; rank-sum tests {level.words}."
     return table

@@ -8,18 +8,19 @@ import pandas as pd
 from scipy import stats
 
 from chaosjax import _names
-from chaosjax.results._schema import SERIES
+from chaosjax.results._schema import SERIES, series_label
+from chaosjax.results._statistics import rounding
 from chaosjax.results._statistics import significance as tests
 from chaosjax.results._statistics.scores import NotApplicable, Scores
-from chaosjax.results._statistics.summary import series_label
+from chaosjax.results._statistics.significance import Level
 
 _FEW_PROBLEMS = 5
 
 
-def _standing(cell: pd.Series, of: str) -> tuple[float, float]:
+def _standing(cell: np.ndarray, of: str) -> tuple[float, float]:
     """Failed runs have no mean, so by the mean the cell with fewer of them comes first."""
     if of == "median":
-        return float(np.median(cell)), 0.0
+        return 0.0, float(np.median(cell))
     finite = cell[np.isfinite(cell)]
     # fsum: the same scores in another order give the very same mean.
     return 1 - len(finite) / len(cell), math.fsum(finite / max(len(finite), 1))
@@ -33,8 +34,10 @@ def by_problem(scores: Scores, of: str) -> pd.DataFrame:
         raise NotApplicable("ranks need at least two series, and a problem on which all have runs")
     rows = []
     for problem in problems:
-        standings = [_standing(scores[one, problem], of) for one in scores.series]
-        rows.append(stats.rankdata([sorted(standings).index(own) for own in standings]))
+        cells = scores.together(scores.series, problem)
+        failures, middles = np.array([_standing(cell, of) for cell in cells]).T
+        standings = np.column_stack([failures, rounding.levelled(middles, 0)])
+        rows.append(stats.rankdata(np.unique(standings, axis=0, return_inverse=True)[1]))
     return pd.DataFrame(
         rows,
         index=[scores.problem_label(problem) for problem in problems],
@@ -43,7 +46,7 @@ def by_problem(scores: Scores, of: str) -> pd.DataFrame:
 
 
 def ranks(scores: Scores, of: str, alpha: float, pairwise: bool) -> pd.DataFrame:
-    alpha, table = tests.checked_alpha(alpha), by_problem(scores, of)
+    alpha, table = Level.checked(alpha, None).alpha, by_problem(scores, of)
     problems, count = table.shape
     mean = table.mean().to_numpy()
     error = math.sqrt(count * (count + 1) / (6 * problems))
@@ -60,7 +63,7 @@ def ranks(scores: Scores, of: str, alpha: float, pairwise: bool) -> pd.DataFrame
     between = (count - 1) * problems**2 * ((mean - (count + 1) / 2) ** 2).sum()
     statistic = between / spread if spread > 0 else 0.0
     # The best is picked after the fact, so the correction is for all pairs. Its own come first.
-    against_best = tests.holm(2 * stats.norm.sf(gap / error))[: count - 1]
+    p = 2 * stats.norm.sf(gap / error)
     shared = scores.shared(*scores.series)
     failures = any(np.isinf(scores[one, p]).any() for one in scores.series for p in shared)
     notes = {
@@ -72,9 +75,10 @@ def ranks(scores: Scores, of: str, alpha: float, pairwise: bool) -> pd.DataFrame
     widest = stats.studentized_range.isf(alpha, count, np.inf) / math.sqrt(2)
     return pd.DataFrame([scores.series[index] for index in order], columns=SERIES).assign(
         mean_rank=mean[order],
-        p_holm=[np.nan, *against_best],
+        p_holm=[np.nan, *tests.holm(p)[: count - 1]],
         friedman_statistic=statistic,
         friedman_p=stats.chi2.sf(statistic, count - 1),
         critical_difference=widest * error,
         note="; ".join(note for note, applies in notes.items() if applies),
+        p=[np.nan, *p[: count - 1]],
     )

@@ -1,58 +1,136 @@
 """Runs as the statistics see them: one score each, and lower is better."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chaosjax import _names
-from chaosjax.results._schema import Manifest, problem_key
-from chaosjax.results._statistics import summary
+from chaosjax.results import _measures, _schema
+from chaosjax.results._curves import Curves
+from chaosjax.results._roles import Roles
+from chaosjax.results._schema import CELL, Manifest, ProblemKey, Series, problem_key, series_label
+from chaosjax.results._statistics import rounding, summary
 
 _BUDGET_SLACK = 0.02
-
-Series = tuple[str, str]
-ProblemKey = tuple[str, int]
 
 
 class NotApplicable(ValueError):
     """The sweep lacks what an analysis needs."""
 
 
-def score(values: Any, problem: dict[str, Any]) -> np.ndarray:
-    """Objective values as errors, or as they are if the optimum is unknown."""
-    sign = -1 if problem["maximize"] else 1
-    if problem["optimum"] is None:
-        return sign * np.asarray(values)
-    error = sign * (np.asarray(values) - problem["optimum"])
-    return np.where(np.abs(error) < summary.SOLVED, 0, error)
-
-
 class Scores:
-    """Each cell's scores, indexed by run. A failed run scores infinity."""
+    """Each cell's scores, in the order of its runs. A failed run scores infinity."""
 
-    def __init__(self, runs: pd.DataFrame, manifest: Manifest) -> None:
-        self.manifest = manifest
-        self._cells: dict[tuple[Series, ProblemKey], pd.Series] = {}
-        self._budgets: dict[tuple[Series, ProblemKey], float] = {}
-        for (algorithm, chaos, name, dim), cell, problem in summary.cells(runs, manifest):
-            key = (algorithm, chaos), (name, int(dim))
-            scores = score(cell["best"], problem)
-            if problem["target"] is not None:
-                # How far past its target a run happened to land before it stopped means nothing.
-                scores = np.maximum(scores, score(problem["target"], problem))
-            self._cells[key] = pd.Series(
-                np.where(summary.failed(cell), np.inf, scores), cell["run"]
-            )
-            self._budgets[key] = cell["evals"][cell["status"] != "target"].max()
-        self.series = list(dict.fromkeys(series for series, _ in self._cells))
-        self.problems = list(dict.fromkeys(problem for _, problem in self._cells))
+    def __init__(
+        self, runs: pd.DataFrame, curves: Curves, manifest: Manifest, tolerance: float | None
+    ) -> None:
+        self.manifest, self.curves, self.floor = manifest, curves, summary.floor(tolerance)
+        self._runs, self._tolerance = runs, tolerance
+        groups = sorted(runs.groupby(CELL, sort=False).indices.items(), key=lambda g: g[1][0])
+        self.rows: dict[tuple[Series, ProblemKey], np.ndarray] = {
+            ((algorithm, chaos), (name, int(dim))): rows
+            for (algorithm, chaos, name, dim), rows in groups
+        }
+        self.series = list(dict.fromkeys(series for series, _ in self.rows))
+        self.problems = list(dict.fromkeys(problem for _, problem in self.rows))
+        self.roles = Roles(manifest, self.series)
+        self._evals = runs["evals"].to_numpy(float)
+        self._stopped = (runs["status"] == "target").to_numpy()
+        self._scores = np.empty(len(runs))
+        self._goals: dict[ProblemKey, tuple[float, float]] = {}  # a value, and the slack round it
+        best, error, failed = (
+            np.asarray(v) for v in (runs["best"], runs["error"], summary.failed(runs))
+        )
+        for (name, dim), rows in runs.groupby(_schema.PROBLEM).indices.items():
+            scores = self._scored((name, int(dim)), best[rows], error[rows], failed[rows])
+            self._scores[rows] = np.where(failed[rows], np.inf, scores)
 
-    def __getitem__(self, key: tuple[Series, ProblemKey]) -> pd.Series:
-        return self._cells[key]
+    def _scored(
+        self, problem: ProblemKey, best: np.ndarray, error: np.ndarray, failed: np.ndarray
+    ) -> np.ndarray:
+        described = self.describe(problem)
+        sign, optimum, target = _measures.sign(described), described["optimum"], described["target"]
+        scores = sign * best
+        if optimum is not None:
+            scores = summary.floored(error, self.floor)
+            self._goals[problem] = optimum, self.floor
+        elif self._tolerance and not failed.all():
+            lowest = scores[~failed].min()
+            scores = np.where(scores - lowest <= self.floor, lowest, scores)
+            self._goals[problem] = sign * lowest, self.floor
+        # How far past its target a run happened to land before it stopped means nothing.
+        return scores if target is None else np.maximum(scores, self.of_values(target, problem))
+
+    def of_values(self, values: Any, problem: ProblemKey) -> np.ndarray:
+        """Objective values as errors, or as they are if the optimum is unknown."""
+        described = self.describe(problem)
+        scores = _measures.sign(described) * (np.asarray(values) - (described["optimum"] or 0))
+        return scores if described["optimum"] is None else summary.floored(scores, self.floor)
+
+    def __getitem__(self, key: tuple[Series, ProblemKey]) -> np.ndarray:
+        return self._scores[self.rows[key]]
+
+    def numbers(self, series: Series, problem: ProblemKey) -> np.ndarray:
+        return self._runs["run"].to_numpy()[self.rows[series, problem]]
+
+    @cached_property
+    def _orders(self) -> _schema.Orders:
+        return _schema.orders(self.manifest)
+
+    def settings(self, series: Series, problem: ProblemKey) -> dict[str, Any]:
+        return self._orders[series][problem_key(*problem)].settings
+
+    @cached_property
+    def _printed(self) -> dict[Series, tuple[str, int]]:
+        """For runs read from a file with few digits: the column that it held, and how many."""
+        found = {}
+        for one in filter(self.roles.is_imported, self.series):
+            own = self._runs.iloc[np.concatenate([self.rows[one, p] for p in self.shared(one)])]
+            digits = {name: rounding.digits(own[name].to_numpy()) for name in ("error", "best")}
+            column = min(digits, key=digits.__getitem__)
+            if digits[column] < rounding.FULL:
+                found[one] = column, digits[column]
+        return found
+
+    def together(self, series: list[Series], problem: ProblemKey) -> list[np.ndarray]:
+        """These cells' scores, with those that differ only by rounding made equal."""
+        samples = [self[one, problem] for one in series]
+        scores, described = np.concatenate(samples), self.describe(problem)
+        optimum = described["optimum"] or 0
+        for one, own in zip(series, samples, strict=True):
+            if one in self._printed:
+                column, digits = self._printed[one]
+                offset = _measures.sign(described) * optimum * (column == "best")
+                scores = rounding.snapped(scores, own, offset, digits)
+        narrow = any(self.settings(one, problem).get("dtype") == "float32" for one in series)
+        scores = rounding.levelled(scores, optimum, narrow)
+        return np.split(scores, np.cumsum(list(map(len, samples)))[:-1])
+
+    def times(self, series: list[Series], problem: ProblemKey) -> np.ndarray:
+        """For these cells' runs, numbers that order those that met the goal by how soon; or NaN."""
+        cells, described = [self.rows[one, problem] for one in series], self.describe(problem)
+        rows = np.concatenate(cells)
+        if described["target"] is not None and not np.isnan(self._evals[rows]).any():
+            return np.where(self._stopped[rows], self._evals[rows], np.nan)
+        found = np.full(len(rows), np.nan)
+        if problem not in self._goals or not self.curves.exist(rows):
+            return found
+        origin, slack = self._goals[problem]
+        solved = self._scores[rows] <= self.of_values(origin, problem)
+        if solved.any():
+            ends = self.curves.crossings(rows[solved], _measures.sign(described), origin, slack)
+            # Series have their checkpoints at different counts, which must not tell them apart.
+            grid = max(map(self.curves.grid, cells), key=lambda own: own[-1] / len(own))
+            found[solved] = np.searchsorted(grid, ends.mean(axis=1))
+        return found
 
     def describe(self, problem: ProblemKey) -> dict[str, Any]:
         return self.manifest["problems"][problem_key(*problem)]
+
+    def measure(self, problem: ProblemKey) -> str:
+        return "best value" if self.describe(problem)["optimum"] is None else "error"
 
     def shown(self, scores: Any, problem: ProblemKey) -> Any:
         """Scores in the user's sign."""
@@ -64,12 +142,18 @@ class Scores:
 
     def shared(self, *series: Series) -> list[ProblemKey]:
         """The problems on which all of these have runs."""
-        return [p for p in self.problems if all((one, p) in self._cells for one in series)]
+        return [p for p in self.problems if all((one, p) in self.rows for one in series)]
+
+    def knows_budgets(self, series: list[Series], problem: ProblemKey) -> bool:
+        return not any(np.isnan(self._evals[self.rows[one, problem]]).any() for one in series)
 
     def equal_budgets(self, series: list[Series], problems: list[ProblemKey]) -> bool:
+        """As far as they are known."""
         for problem in problems:
-            spent = pd.Series([self._budgets[one, problem] for one in series], dtype=float)
-            if spent.min() < (1 - _BUDGET_SLACK) * spent.max():
+            cells = [self.rows[one, problem] for one in series]
+            spent = [self._evals[rows][~self._stopped[rows]].max(initial=0) for rows in cells]
+            spent = [count for count in spent if count > 0]
+            if spent and min(spent) < (1 - _BUDGET_SLACK) * max(spent):
                 return False
         return True
 
@@ -78,24 +162,22 @@ class Scores:
 
     def find_series(self, name: str | tuple[str, str]) -> Series:
         """From "algorithm/chaos", a pair, or an algorithm that has only one series."""
-        labels = {summary.series_label(*one): one for one in self.series}
-        return _find(
-            "series", summary.series_label(*name) if isinstance(name, tuple) else name, labels
-        )
+        labels = {series_label(*one): one for one in self.series}
+        return _find("series", series_label(*name) if isinstance(name, tuple) else name, labels)
 
-    def find_problem(self, name: str | ProblemKey | None) -> ProblemKey:
-        """From a name, a (name, dim) pair, or None if there is only one."""
+    def find_problem(self, name: Any) -> ProblemKey:
+        """From a name, a (name, dim) pair, a `Problem`, or None if there is only one."""
         labels = {problem_key(*problem): problem for problem in self.problems}
         if name is None:
             if len(labels) != 1:
                 raise ValueError(f"name one problem of: {', '.join(labels)}")
             return self.problems[0]
-        return _find("problem", problem_key(*name) if isinstance(name, tuple) else name, labels)
+        return _find("problem", _schema.problem_name(name), labels)
 
 
 def _find(kind: str, name: str, labels: dict[str, Any]) -> Any:
     """By full label, or by the first part of the key if that is enough."""
-    if name in labels:
+    if isinstance(name, str) and name in labels:
         return labels[name]
     found = _names.lookup(kind, name, [*labels, *(key[0] for key in labels.values())])
     matches = (

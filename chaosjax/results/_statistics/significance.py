@@ -1,77 +1,167 @@
-"""Significance tests on scores, which may be tied or infinite."""
+"""Significance tests and effect sizes on scores, which may be tied or infinite."""
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
-from chaosjax import _checks
+from chaosjax import _checks, _names
+
+_EXACT_UP_TO = 8  # runs, as in SciPy
 
 
 class Test(NamedTuple):
     p: float
     better: bool  # the direction of the test's own statistic
-    least_p: float  # the smallest p that this many runs could give
+    least_p: float  # what the same test gives this many runs, if they are distinct and far apart
 
 
-def checked_alpha(alpha: Any) -> float:
-    return _checks.real_number("alpha", alpha, low=1e-300, high=1)
+class Level(NamedTuple):
+    """How a family of tests is judged."""
+
+    alpha: float
+    corrected: bool
+
+    @classmethod
+    def checked(cls, alpha: Any, correction: Any) -> "Level":
+        correction = "none" if correction is None else correction
+        return cls(
+            _checks.real_number("alpha", alpha, low=1e-300, high=1),
+            _names.lookup("correction", correction, ["holm", "none"]) == "holm",
+        )
+
+    def rejected(self, p: Any) -> np.ndarray:
+        return (holm(p) if self.corrected else np.asarray(p)) < self.alpha
+
+    def strictest(self, tests: int) -> float:
+        """What the smallest of so many p-values must be under."""
+        return self.alpha / (tests if self.corrected else 1)
+
+    @property
+    def words(self) -> str:
+        correction = "with Holm's correction" if self.corrected else "uncorrected"
+        return f"at {100 * self.alpha:g}%, {correction}"
 
 
-def _ranks(own: Any, other: Any) -> tuple[np.ndarray, np.ndarray]:
-    ranks = stats.rankdata(np.concatenate([own, other]))
-    return ranks[: len(own)], ranks[len(own) :]
+class Duel(NamedTuple):
+    """Two samples, by how their runs fare against each other."""
 
+    n: int
+    m: int
+    effect: float  # Vargha and Delaney's A: the chance that a run beats a rival's, ties half
+    variance: float  # of that, by DeLong's estimate
+    null_variance: float  # of that, if both come from one distribution; 0 if all runs tie
 
-def effect(own: Any, other: Any) -> float:
-    """Vargha and Delaney's A: the chance that a run of `own` beats one of `other`, ties half."""
-    theirs = _ranks(own, other)[1]
-    return float((theirs.mean() - (len(other) + 1) / 2) / len(own))
+    @classmethod
+    def of(cls, own: np.ndarray, other: np.ndarray) -> "Duel":
+        def beaten_by(rivals: np.ndarray, runs: np.ndarray) -> np.ndarray:
+            ordered = np.sort(rivals)
+            ends = ordered.searchsorted(runs, "left") + ordered.searchsorted(runs, "right")
+            return ends / (2 * len(rivals))
+
+        n, m = len(own), len(other)
+        ours, theirs = beaten_by(other, own), beaten_by(own, other)
+        variance = ours.var() / max(n - 1, 1) + theirs.var() / max(m - 1, 1)
+        ties = np.unique(np.concatenate([own, other]), return_counts=True)[1].astype(float)
+        spread = ((n + m) ** 3 - (ties**3).sum()) / ((n + m) * (n + m - 1))
+        return cls(n, m, float(theirs.mean()), float(variance), spread / (12 * n * m))
 
 
 def _rarest(n: int, m: int) -> float:
     return 1 / math.comb(n + m, n)
 
 
-def rank_sum(own: pd.Series, other: pd.Series) -> Test:
-    ours, theirs = _ranks(own, other)
-    same = np.ptp(np.concatenate([ours, theirs])) == 0
-    p = 1.0 if same else stats.mannwhitneyu(ours, theirs).pvalue
-    least = 2 * _rarest(len(own), len(other))
-    # With ties SciPy approximates, and for a few runs can claim less than any ordering gives.
-    return Test(max(float(p), min(least, 1)), ours.mean() < theirs.mean(), least)
+@cache
+def _least_rank_sum(n: int, m: int) -> float:
+    return float(stats.mannwhitneyu(np.arange(n), n + np.arange(m)).pvalue)
 
 
-def signed_rank(own: pd.Series, other: pd.Series) -> Test:
-    own, other = own.align(other, join="inner")
-    differing = (own != other).to_numpy()
-    gaps = own.to_numpy()[differing] / 2 - other.to_numpy()[differing] / 2
+def rank_sum(own: np.ndarray, other: np.ndarray, duel: Duel) -> Test:
+    """SciPy's `mannwhitneyu`, whose overhead would be most of a large study's verdict."""
+    n, m, effect, _, variance = duel
+    if variance == 0:
+        p = 1.0
+    elif min(n, m) <= _EXACT_UP_TO:
+        ranks = stats.rankdata(np.concatenate([own, other]))
+        p = stats.mannwhitneyu(ranks[:n], ranks[n:]).pvalue
+    else:
+        p = 2 * special.ndtr((0.5 / (n * m) - abs(effect - 0.5)) / math.sqrt(variance))
+    # With ties it is approximate, and for a few runs can claim less than any ordering gives.
+    return Test(min(max(float(p), 2 * _rarest(n, m)), 1), effect > 0.5, _least_rank_sum(n, m))
+
+
+@cache
+def _least_signed_rank(pairs: int) -> float:
+    return float(stats.wilcoxon(np.arange(1, pairs + 1)).pvalue) if pairs > 1 else 1.0
+
+
+def signed_rank(own: np.ndarray, other: np.ndarray) -> Test:
+    differing = own != other
+    gaps = own[differing] / 2 - other[differing] / 2
     signed = np.sign(gaps) * stats.rankdata(np.abs(gaps))
     p = stats.wilcoxon(signed).pvalue if len(signed) > 1 else 1.0
-    return Test(float(p), signed.sum() < 0, 2 * 0.5 ** len(own))
+    return Test(float(p), signed.sum() < 0, _least_signed_rank(len(own)))
 
 
-def pooled_rank_sum(pairs: Sequence[tuple[pd.Series, pd.Series]]) -> Test:
+def pooled_rank_sum(duels: Sequence[Duel]) -> Test:
     """Van Elteren's test: rank sums within each problem, added up."""
-    if len(pairs) == 1:
-        return rank_sum(*pairs[0])
-    excess = variance = most = untied = 0.0
-    rarest = 1.0  # the chance of the most extreme ordering
-    for own, other in pairs:
-        ours, theirs = _ranks(own, other)
-        n, m = len(ours), len(theirs)
-        weight = 1 / (n + m + 1)
-        excess += weight * (ours.sum() - n * (n + m + 1) / 2)
-        variance += weight**2 * n * m / (n + m - 1) * np.concatenate([ours, theirs]).var()
-        most += weight * n * m / 2
-        untied += weight * n * m / 12
-        rarest *= _rarest(n, m)
-    p = 2 * stats.norm.sf(abs(excess) / math.sqrt(variance)) if variance > 0 else 1.0
-    least = max(2 * rarest, float(2 * stats.norm.sf(most / math.sqrt(untied))))
-    return Test(max(float(p), 2 * rarest), excess < 0, least)
+    n, m, effect, _, variance = np.array(duels).T
+    weight = n * m / (n + m + 1)
+    excess = weight @ (effect - 0.5)
+    p = 2 * special.ndtr(-abs(excess) / math.sqrt(weight**2 @ variance))
+    least = 2 * special.ndtr(-math.sqrt(3 * weight.sum()))
+    rarest = 2 * math.prod(_rarest(duel.n, duel.m) for duel in duels)
+    return Test(min(max(float(p), rarest), 1), excess > 0, max(float(least), rarest))
+
+
+def somewhere(duels: Sequence[Duel], singles: Sequence[Test], better: bool) -> float:
+    """The p-value against "on no problem is it better", or worse, whatever it is on the others.
+
+    One clear problem shows in its own test, and many faint ones in Gail and Simon's sum.
+    """
+    count = len(duels)
+    _, _, effect, variance, null_variance = np.array(duels).T
+    z = (effect - 0.5) / np.sqrt(np.maximum(variance, null_variance))
+    total, terms = np.sum(z[(z > 0) == better] ** 2), np.arange(1, count + 1)
+    many = stats.binom.pmf(terms, count, 0.5) @ special.chdtrc(terms, total)
+    one = min((test.p for test in singles if test.better == better), default=2) * count / 2
+    return min(2 * min(one, float(many)), 1)
+
+
+def standard_error(duels: Sequence[Duel]) -> float:
+    """Of the mean effect, where it is near a half."""
+    n, m, _, variance, _ = np.array(duels).T
+    return math.sqrt(max(np.sum((n + m + 1) / (12 * n * m)), variance.sum())) / len(duels)
+
+
+def intervals(groups: Sequence[Sequence[Duel]], alpha: float) -> np.ndarray:
+    """Each group's mean effect, with the two ends of its interval.
+
+    It is Newcombe's score interval, which stays wide when few runs all tie or all win. Samples of
+    unequal spread vary more than its model allows, so it is widened to DeLong's variance.
+    """
+
+    def terms(duels: Sequence[Duel]) -> list[float]:
+        n, m, effect, variance, _ = np.array(duels).T
+        parts = 1 / (n * m), ((n + m) / 2 - 1) / (n * m), variance
+        return [effect.mean(), *(part.sum() / len(duels) ** 2 for part in parts)]
+
+    effect, base, slope, observed = np.array(list(map(terms, groups))).reshape(-1, 4).T
+
+    def modelled(a: np.ndarray) -> np.ndarray:
+        return a * (1 - a) * (base + slope * ((1 - a) / (2 - a) + a / (1 + a)))
+
+    widening = np.maximum(observed / np.maximum(modelled(effect), 1e-300), 1)
+    reach = special.ndtri(alpha / 2) ** 2 * widening
+    inside, outside = np.array([effect, effect]), np.array([[0.0], [1.0]])
+    for _ in range(50):
+        middle = (inside + outside) / 2
+        within = (middle - effect) ** 2 <= reach * modelled(middle)
+        inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
+    return np.column_stack([effect, *inside])
 
 
 def holm(p: Any) -> np.ndarray:

@@ -7,16 +7,39 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _checks, _names
-from chaosjax.results._schema import CELL, NO_CHAOS, PROBLEM, Manifest, problem_key
+from chaosjax.results._schema import CELL, Manifest, problem_key, series_label
 
 SOLVED = 1e-8  # CEC rules count smaller errors as 0
-_MEASURES = ("error", "best", "evals", "violation", "iterations", "last_improvement")
+MEASURES = {
+    "error": "Errors",
+    "best": "Objective values",
+    "evals": "Evaluations",
+    "violation": "Violations of the constraints",
+    "iterations": "Iterations",
+    "last_improvement": "The iterations of the last improvement",
+    "seconds": "Seconds for each run",
+}
 _POSITION_TOLERANCE = 1e-4
-_COLUMNS = ["measure", "runs", "failed", "best", "worst", "mean", "median", "std", "success_rate"]
+STATISTICS = ["best", "worst", "mean", "median", "std", "success_rate"]
 
 
-def series_label(algorithm: str, chaos: str) -> str:
-    return algorithm if chaos == NO_CHAOS else f"{algorithm}/{chaos}"
+def floor(tolerance: float | None) -> float:
+    return SOLVED if tolerance is None else _checks.real_number("tolerance", tolerance, low=0)
+
+
+def floored(errors: Any, floor: float) -> np.ndarray:
+    return np.where(np.abs(errors) <= floor, 0.0, errors)
+
+
+def measure_words(manifest: Manifest, of: str | None, floor: float) -> str:
+    """What a table's numbers are."""
+    known = {problem["optimum"] is not None for problem in manifest["problems"].values()}
+    errors = "Errors from the optimum" + f" (0 if at most {floor:g})" * (floor > 0)
+    if of is None and len(known) > 1:
+        unknown = (p["name"] for p in manifest["problems"].values() if p["optimum"] is None)
+        return f"{errors}, but objective values for {', '.join(dict.fromkeys(unknown))}"
+    of = of or ("error" if True in known else "best")
+    return errors if of == "error" else MEASURES[of]
 
 
 def series_labels(table: pd.DataFrame) -> list[str]:
@@ -39,14 +62,14 @@ def cells(
 ) -> Iterator[tuple[Any, pd.DataFrame, dict[str, Any]]]:
     """Each cell's key, its runs, and the description of its problem."""
     for key, cell in runs.groupby(CELL, sort=False):
-        yield key, cell, manifest["problems"][problem_key(*cell[PROBLEM].iloc[0])]
+        yield key, cell, manifest["problems"][problem_key(*key[2:])]
 
 
 def _success_rate(
     cell: pd.DataFrame, points: np.ndarray, problem: dict[str, Any], success: float | str | None
 ) -> float:
     if success == "position":
-        if problem["minimizer"] is None:
+        if problem["minimizer"] is None or np.isnan(points[0]).any():
             return np.nan
         width = np.ptp(problem["bounds"], axis=1)
         distance = (np.stack(list(points)) - problem["minimizer"]) ** 2 / np.where(
@@ -67,7 +90,7 @@ def summary(
     of: str | None,
     success: float | str | None,
 ) -> pd.DataFrame:
-    of = None if of is None else _names.lookup("measure", of, _MEASURES)
+    of = None if of is None else _names.lookup("measure", of, MEASURES)
     if isinstance(success, str):
         success = _names.lookup("success criterion", success, ["position"])
     elif success is not None:
@@ -89,7 +112,9 @@ def summary(
         )
         rate = _success_rate(cell, solutions[cell.index], problem, success)
         rows.append((*key, measure, len(cell), int(lost.sum()), *ends, *middle, rate))
-    return pd.DataFrame(rows, columns=[*CELL, *_COLUMNS])
+    table = pd.DataFrame(rows, columns=[*CELL, "measure", "runs", "failed", *STATISTICS])
+    table.attrs["note"] = f"{measure_words(manifest, of, 0)}."
+    return table
 
 
 def side_by_side(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -97,36 +122,3 @@ def side_by_side(table: pd.DataFrame, column: str) -> pd.DataFrame:
     problems, series = problem_labels(table), series_labels(table)
     wide = pd.Series(table[column].to_numpy(), index=[problems, series]).unstack()
     return wide.reindex(index=list(dict.fromkeys(problems)), columns=list(dict.fromkeys(series)))
-
-
-def paper_table(
-    runs: pd.DataFrame,
-    solutions: np.ndarray,
-    manifest: Manifest,
-    of: str | None,
-    statistics: tuple[str, ...],
-) -> pd.DataFrame:
-    """Its `attrs["best"]` lists the (problem, statistic, series) that are best in their rows."""
-    names = [_names.lookup("statistic", name, _COLUMNS[3:]) for name in statistics]
-    runs = runs.assign(error=runs["error"].mask(runs["error"].abs() < SOLVED, 0))
-    table = summary(runs, solutions, manifest, of, None)
-    if table["failed"].any():
-        names.append("failed")
-    parts = {name: side_by_side(table, name) for name in {*names, "failed"}}
-    rows, best = {}, []
-    firsts = table.assign(label=problem_labels(table)).drop_duplicates("label")
-    for label, problem, dim, measure in firsts[["label", *PROBLEM, "measure"]].to_numpy():
-        maximized = (
-            measure == "best" and manifest["problems"][problem_key(problem, dim)]["maximize"]
-        )
-        # The statistics leave failed runs out, which must not make their series look best.
-        failures = parts["failed"].loc[label]
-        for name in names:
-            rows[label, name] = row = parts[name].loc[label]
-            higher = name == "success_rate" or (maximized and name not in ("std", "failed"))
-            rivals = row if name == "success_rate" else row[failures == failures.min()]
-            winners = rivals.index[rivals == (rivals.max() if higher else rivals.min())]
-            best += [(label, name, series) for series in winners]
-    wide = pd.DataFrame(rows).T.rename_axis(["problem", "statistic"])
-    wide.attrs["best"] = best
-    return wide

@@ -1,0 +1,1 @@
+"""Runs from elsewhere: files become grids, grids tables, and tables runs."""

@@ -1,0 +1,96 @@
+"""What headings, labels and the names of files say."""
+
+import re
+from typing import Any, NamedTuple
+
+from chaosjax.results._measures import ERRORS, VALUES
+
+UNSAID = "unsaid"  # a column of results that may be values or errors
+_WORDS = {
+    "algorithm": "algorithm algo alg method optimizer optimiser solver series",
+    "chaos": "chaos map chaoticmap",
+    "problem": "problem function func fun fn fid benchmark testfunction",
+    "dim": "dim dimension d nvar",
+    "run": "run trial rep repetition repeat replicate",
+    "seed": "seed no nr id index unnamed",
+    "evals": "evals evaluation fe nfe nfev maxfe maxevals functionevaluation",
+    "seconds": "seconds time runtime cputime elapsed",
+    "status": "status",
+    ERRORS: "error err errorvalue functionerror",
+    VALUES: "best value fitness fval fbest fmin fx objective objectivevalue functionvalue cost",
+    UNSAID: "result score y",
+}
+_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_STATISTICS = re.compile(
+    r"(mean|average|avg|ave|median|best|worst|min(imum)?|max(imum)?|st?d(dev|ev)?|var(iance)?"
+    r"|standarddeviation|(mean|average)?rank(ing)?|(sub)?total|sum)(value|error|fitness)?"
+)
+_FUNCTION = re.compile(
+    r"(?:cec\W*_?(?P<year>(?:20)?\d\d)[\W_]+|cec(?P<tight>(?:20)?\d\d)(?=f))?"
+    r"(?P<word>f|fn|fun|func|function|problem)?[\W_]*0*(?P<number>\d+)(?:\.0)?"
+)
+_ALONE = r"(?<![a-z0-9])(?:{})(?![a-z0-9])"
+_DIM_IN_NAME = re.compile(_ALONE.format(r"(?:d|dim)[-_= ]*(\d+)|(\d+)(?:d|dim)"), re.I)
+_FUNCTION_IN_NAME = re.compile(_ALONE.format(r"(?:f|fun|func|function)[-_ ]?(\d+)"), re.I)
+_SAYS_NOTHING = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|planilha|results?|data|)\W*\d*", re.I)
+
+
+def text(cell: Any) -> str:
+    """A label. A spreadsheet turns one that is a number into a float."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def _bare(cell: Any) -> str:
+    """Without units, case and punctuation."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", text(cell).lower().replace("f(x)", "fx"))
+
+
+def role(heading: Any) -> str | None:
+    word = re.sub(r"^unnamed\d+$", "unnamed", _bare(heading))
+    short = re.sub(r"^(best|final)(?=.)|(?<=.)(name|number|num|no|id|index)$", "", word)
+    forms = word, word.removesuffix("s"), short, short.removesuffix("s")
+    return next((_ROLES[form] for form in forms if form in _ROLES), None)
+
+
+def is_statistic(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_STATISTICS.fullmatch(_bare(cell)))
+
+
+def is_run(cell: Any) -> bool:
+    return bool(re.fullmatch(r"(run|r|trial|rep|seed)\d+|\d+(st|nd|rd|th)?run", _bare(cell)))
+
+
+def function(cell: Any) -> tuple[str | None, int] | None:
+    """The suite, if it is named, and the number of a label such as F1, f01, 1 or cec2014_f1."""
+    label = text(cell).lower()
+    if found := _FUNCTION.fullmatch(label):
+        year = found["year"] or found["tight"]
+        return (f"cec20{year[-2:]}" if year else None), int(found["number"])
+    found = re.fullmatch(r"([a-z]\w*)_f0*(\d+)", label)
+    return (found[1], int(found[2])) if found else None
+
+
+def is_function(cell: Any) -> bool:
+    """A bare number could be anything."""
+    return isinstance(cell, str) and cell[:1].isalpha() and function(cell) is not None
+
+
+class Named(NamedTuple):
+    """What the name of a file, sheet or variable says of the runs in it."""
+
+    algorithm: str | None = None
+    problem: str | None = None
+    dim: int | None = None
+
+    @classmethod
+    def of(cls, name: str) -> "Named":
+        dim, number = _DIM_IN_NAME.search(name), _FUNCTION_IN_NAME.search(name)
+        rest = _DIM_IN_NAME.sub("", _FUNCTION_IN_NAME.sub("", name)).strip("-_ ")
+        return cls(
+            None if _SAYS_NOTHING.fullmatch(rest) else rest,
+            f"f{int(number[1])}" if number else None,
+            int(dim[1] or dim[2]) if dim else None,
+        )
+
+    def over(self, other: "Named") -> "Named":
+        return Named(self[0] or other[0], self[1] or other[1], self[2] or other[2])

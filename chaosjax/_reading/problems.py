@@ -1,0 +1,55 @@
+"""The problem that a label in a file stands for."""
+
+import re
+from functools import cache
+from typing import Any
+
+from chaosjax import _names
+from chaosjax._reading import labels
+from chaosjax.problems import _registry
+from chaosjax.problems._problem import Problem
+from chaosjax.results._measures import Described
+from chaosjax.results._schema import IMPORTED
+
+
+def checked_suite(name: Any) -> str | None:
+    """A competition that is not built in can still lend its name to the problems."""
+    if name is None:
+        return None
+    if year := re.fullmatch(r"cec[-_ ']?(?:20)?([012]\d)", str(name).lower()):
+        return f"cec20{year[1]}"
+    found = _names.lookup("suite", name, _registry.SUITES)
+    return "cec2014" if found == "bowerbird" else found
+
+
+@cache
+def members(suite: str | None, dim: int | None) -> dict[str, Problem]:
+    found = _registry.suite(suite, dim) if suite and suite in _registry.SUITES else []
+    return {problem.name: problem for problem in found}
+
+
+def _described(name: str, dim: int, problem: Problem | None) -> Described:
+    unknown = dict.fromkeys(["bounds", "optimum", "minimizer", "target", "shifted_from"])
+    found = {"name": name, "dim": dim, **unknown, "maximize": False, "objective": IMPORTED}
+    if problem is None:
+        return found | {"holds": None}
+    known = {"optimum": problem.optimum, "maximize": problem.maximize}
+    return found | known | {"constraints": problem.constraints and "built in"}
+
+
+def described(label: str, dim: int | None, suite: str | None, where: str) -> Described:
+    """Only a suite gives an optimum: another program's "schwefel" need not be ours."""
+    own, number = labels.function(label) or (None, None)
+    if own and suite and own != suite:
+        raise ValueError(f"{where} has {label}, but the suite is given as {suite}")
+    suite = own or suite
+    name = label if number is None else f"{suite}_f{number}" if suite else f"f{number}"
+    if dim is None and suite != "engineering":
+        raise ValueError(f"{where} does not say at which dimension {label} was run; give dim=")
+    if not (known := members(suite, dim)):
+        return _described(label if own and not own.startswith("cec") else name, dim or 0, None)
+    try:
+        problem = known[_names.lookup(f"problem of {suite}", name, known)]
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    return _described(problem.name, problem.dim, problem)

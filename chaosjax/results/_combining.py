@@ -1,0 +1,138 @@
+"""The runs of several results as one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from chaosjax import _names
+from chaosjax._origin import warn
+from chaosjax.results import _measures, _reshaping, _schema
+from chaosjax.results._measures import ERRORS, VALUES, Described
+from chaosjax.results._schema import IMPORTED, KEY, Manifest, problem_key, series_label
+
+Part = tuple[pa.Table, Manifest]
+_MIXED = "mixed"  # as a setting it equals no sweep's, so none can extend such a folder
+
+
+def _is_loose(problem: Described) -> bool:
+    """Whether a file gave only its name, so that its optimum is not really known."""
+    return "holds" in problem
+
+
+def _authority(problem: Described) -> int:
+    return 0 if _is_loose(problem) else 1 if problem.get("objective") == IMPORTED else 2
+
+
+def _in_same_spelling(part: Part, leaders: list[Described]) -> Part:
+    spelling = {_names.canonical(own["name"]): own["name"] for own in reversed(leaders)}
+    loose = [own["name"] for own in part[1]["problems"].values() if _is_loose(own)]
+    names = {name: spelling[_names.canonical(name)] for name in loose}
+    return _reshaping.with_problem_names(*part, {k: v for k, v in names.items() if k != v})
+
+
+def _adopting(part: Part, leaders: dict[str, Described]) -> Part:
+    """Imported runs in the terms of the fullest description that there is of their problems."""
+    rows, manifest = part
+    changing = {
+        key: own
+        for key, own in manifest["problems"].items()
+        if own.get("objective") == IMPORTED and own != leaders[key]
+    }
+    if not changing:
+        return part
+    frame = rows.to_pandas()
+    cells = {problem_key(*key): own for key, own in frame.groupby(_schema.PROBLEM, sort=False)}
+    source = f"the table of {', '.join(frame['algorithm'].unique())}"
+    for holds in dict.fromkeys(own.get("holds", VALUES) for own in changing.values()):
+        keys = [key for key, own in changing.items() if own.get("holds", VALUES) == holds]
+        for key in keys:
+            _require_comparable(key, holds, leaders[key])
+        samples = [
+            (leaders[key], cells[key]["best"].dropna().to_numpy())
+            for key in keys
+            if leaders[key]["optimum"] is not None
+        ]
+        found = _measures.settled(holds, samples, source)
+        for key in keys:
+            own, leader = changing[key], leaders[key]
+            # Errors that were read exactly stay so.
+            exact = cells[key]["error"] if own["optimum"] == leader["optimum"] else np.nan
+            _require_comparable(key, found, leader)
+            cells[key] = _measures.rebased(cells[key], found, leader)
+            if not _is_loose(own):
+                cells[key]["error"] = pd.Series(exact, cells[key].index).fillna(cells[key]["error"])
+    rows = pa.Table.from_pandas(pd.concat(cells.values()), _schema.TIMED_ROWS, False)
+    problems = manifest["problems"] | {key: leaders[key] for key in changing}
+    return rows.replace_schema_metadata(), manifest | {"problems": problems}
+
+
+def _require_comparable(key: str, holds: str | None, leader: Described) -> None:
+    if _is_loose(leader) and (holds == ERRORS) != (leader["holds"] == ERRORS):
+        raise ValueError(
+            f"only some tables are known to hold errors for {key}, whose optimum is not known; "
+            "give read_runs the suite, or what each holds"
+        )
+    if holds == ERRORS and leader["optimum"] is None:
+        raise ValueError(f"a table holds errors for {key}, but that problem has no known optimum")
+
+
+def require_agreement(rows: pa.Table, advice: str) -> None:
+    """A run that is there twice must be the same run."""
+    distinct = rows.select([*KEY, "best"]).to_pandas().drop_duplicates()
+    if len(clashes := distinct[distinct.duplicated(KEY)]):
+        algorithm, chaos, problem, dim, run, _ = clashes.iloc[0]
+        raise ValueError(
+            f"there are two different runs {run} of {series_label(algorithm, chaos)} on "
+            f"{problem_key(problem, dim)}; {advice}"
+        )
+
+
+def _common(settings: list[dict[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in (item for own in settings for item in own.items()):
+        found[key] = value if found.get(key, value) == value else _MIXED
+    return found
+
+
+def _warn_if_apart(manifests: list[Manifest]) -> None:
+    for position, manifest in enumerate(manifests):
+        others = [other for index, other in enumerate(manifests) if index != position]
+        loose = [key for key, own in manifest["problems"].items() if _is_loose(own)]
+        linked = (
+            manifest[s].keys() & o[s].keys() for o in others for s in ("problems", "algorithms")
+        )
+        if loose and others and not any(linked):
+            warn(
+                f"{', '.join(manifest['algorithms'])} shares no problem with the other results: it "
+                f"has {loose[0]}, and they have {next(iter(others[0]['problems']))}; give "
+                "read_runs the suite, or rename the problems"
+            )
+            return
+
+
+def combined(parts: list[Part]) -> Part:
+    def described() -> list[Described]:
+        every = [own for _, manifest in parts for own in manifest["problems"].values()]
+        return sorted(every, key=_authority, reverse=True)
+
+    leading = described()
+    parts = [_in_same_spelling(part, leading) for part in parts]
+    leaders = {problem_key(own["name"], own["dim"]): own for own in reversed(described())}
+    parts = [_adopting(part, leaders) for part in parts]
+    manifests = [manifest for _, manifest in parts]
+    advice = "rename one of them first"
+    result, wanted = manifests[0], _schema.orders(manifests[0])
+    for manifest in manifests[1:]:
+        if found := _schema.redefinitions(result, manifest) or _schema.reorders(result, manifest):
+            raise ValueError(f"a label has two meanings ({'; '.join(found[:3])}); {advice}")
+        for series, own in _schema.orders(manifest).items():
+            cells = wanted.setdefault(series, {})
+            cells |= {k: o for k, o in own.items() if k not in cells or cells[k].runs < o.runs}
+        settings = {"settings": _common([result["settings"], manifest["settings"]])}
+        result = _schema.with_orders(_schema.merged(result, manifest) | settings, wanted)
+    rows = pa.concat_tables(rows for rows, _ in parts)
+    require_agreement(rows, advice)
+    _warn_if_apart(manifests)
+    return rows, result

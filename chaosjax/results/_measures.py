@@ -1,0 +1,75 @@
+"""Whether numbers from elsewhere are objective values or errors, and the one from the other."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+VALUES, ERRORS = "values", "errors"
+_PRINTED = 1e-3  # what rounding in a file, or a rounded optimum, may take off a number
+
+Described = dict[str, Any]
+Sample = tuple[Described, np.ndarray]  # a problem with a known optimum, and finite numbers for it
+
+
+def sign(problem: Described) -> int:
+    return -1 if problem["maximize"] else 1
+
+
+def _excess(holds: str, problem: Described, numbers: np.ndarray) -> float:
+    """By how much the best number would beat the optimum, as a share of it."""
+    errors = numbers if holds == ERRORS else sign(problem) * (numbers - problem["optimum"])
+    return -errors.min(initial=0) / max(abs(problem["optimum"]), _PRINTED)
+
+
+def _impossible(holds: str, samples: list[Sample], margin: float) -> Described | None:
+    return next((own for own, numbers in samples if _excess(holds, own, numbers) > margin), None)
+
+
+def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
+    """What the numbers are: as stated, if they can be that; or the only thing that they can be."""
+    samples = list(samples)
+    if holds is not None:
+        # A rival may beat a constrained optimum a little, by its looser idea of feasibility.
+        free = [sample for sample in samples if not sample[0].get("constraints")]
+        if own := _impossible(holds, free, _PRINTED) or _impossible(holds, samples, 0.5):
+            other = ERRORS if holds == VALUES else VALUES
+            raise ValueError(
+                f"{source} cannot hold {holds}: some would beat the optimum of {own['name']}, "
+                f"{own['optimum']:g}. If they are {other}, give holds={other!r}; otherwise check "
+                "the suite and the functions' numbers"
+            )
+        return holds
+    if all(own["optimum"] == 0 and not own["maximize"] for own, _ in samples):
+        return settled(VALUES, samples, source)
+    for kind, other in ((VALUES, ERRORS), (ERRORS, VALUES)):
+        if _impossible(kind, samples, 0.5):
+            if _impossible(other, samples, 0.5):
+                raise ValueError(
+                    f"the numbers in {source} can be neither all values nor all errors; check the "
+                    "suite and the functions' numbers"
+                )
+            return settled(other, samples, source)
+    raise ValueError(
+        f"{source} does not say whether it holds objective values or errors (values less the "
+        "optimum), and its numbers could be either; give holds='values' or holds='errors'"
+    )
+
+
+def rebased(runs: pd.DataFrame, holds: str, problem: Described) -> pd.DataFrame:
+    """One problem's runs, whose `best` and curves hold the numbers as read, in its own terms."""
+    direction, optimum = sign(problem), problem["optimum"]
+    if holds == ERRORS:
+        curves = [optimum + direction * np.asarray(curve) for curve in runs["curve_best"]]
+        runs = runs.assign(error=runs["best"], best=optimum + direction * runs["best"])
+        runs["curve_best"] = pd.Series(curves, runs.index, object)
+    else:
+        runs = runs.assign(
+            error=np.nan if optimum is None else direction * (runs["best"] - optimum)
+        )
+    runs["error"] = runs["error"].mask(runs["status"] == "infeasible")
+    if problem["target"] is not None:
+        reached = (runs["status"] == "ok") & (direction * (runs["best"] - problem["target"]) <= 0)
+        runs["status"] = runs["status"].mask(reached, "target")
+    return runs

@@ -1,0 +1,217 @@
+"""What all figures share: axes, labels, and lines that differ in grey print too."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
+
+from chaosjax import _checks
+
+# No red or green. The three lengths share no factor, so 36 series differ by marker and dash alone.
+COLOURS = ("#0072b2", "#e69f00", "#aa3377", "#56b4e9", "#8c510a", "#332288", "#777777")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "<", "X", ">")
+_DASHES = ("--", "-.", ":", "-")
+_MOST_BANDS, _MOST_INSIDE = 3, 6
+_OURS = "chaosjax"
+WIDTH, _HEIGHT, _MARGIN = 7, 4.2, 0.8
+CHARACTER, _LEGEND_LINE, _HANDLE = 0.064, 0.18, 0.5  # inches, in small type
+
+Band = tuple[float, float] | str | None
+
+
+def figure(width: float, height: float) -> Figure:
+    from matplotlib import pyplot  # only now: the report must not start a GUI backend
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes(ax: Axes | None, width: float, height: float) -> Axes:
+    return figure(width, height).subplots() if ax is None else ax
+
+
+def plain(label: str) -> str:
+    """Matplotlib would read text between two dollar signs as mathematics."""
+    return label.replace("$", r"\$")
+
+
+def split_prefix(labels: Sequence[str]) -> tuple[str, list[str]]:
+    """The words that all labels begin with, and the labels without them."""
+    if len(set(labels)) < 2:
+        return "", list(labels)
+    common = os.path.commonprefix([label[:-1] for label in labels])  # noqa: RUF071 (not paths)
+    found = re.match(r"(?:[^(]|\([^)]*\))*[/_: ](?!\()", common)
+    prefix = found[0] if found else ""
+    return prefix.rstrip("/_: "), [label[len(prefix) :] for label in labels]
+
+
+def shortened(labels: Sequence[str]) -> tuple[str, list[str]]:
+    prefix, rest = split_prefix(labels)
+    return plain(prefix), list(map(plain, rest))
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Position -1 is a plain baseline's."""
+    if position < 0:
+        return {"color": "black", "linestyle": "-", "marker": "", "linewidth": 1.8, "zorder": 2.5}
+    hollow = (position // len(_MARKERS) + position // 36) % 2
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "linestyle": _DASHES[position % len(_DASHES)],
+        "marker": _MARKERS[position % len(_MARKERS)],
+        "markersize": 4.5,
+        "linewidth": 1.1,
+    } | ({"markerfacecolor": "white"} if hollow else {})
+
+
+def curve(ax: Axes, x: Any, y: Any, label: str, position: int, **options: Any) -> None:
+    style = line_style(position) | options
+    if len(x) == 1:
+        style["marker"] = style["marker"] or "o"
+    elif ax.get_xscale() == "log":
+        places = np.geomspace(x[0], x[-1], 60)[position * 3 % 10 :: 10]
+        style["markevery"] = np.unique(np.searchsorted(x, places).clip(0, len(x) - 1))
+    else:  # staggered, so that the markers of lines that coincide all show
+        step = max(len(x) // 5, 1)
+        style["markevery"] = slice(int(position * 0.382 % 1 * step), None, step)
+    ax.plot(x, y, label=plain(label), gid=_OURS, **style)
+
+
+def quantiles(band: Band, count: int) -> list[float] | None:
+    """By default only a few series have bands, since more would hide each other."""
+    if isinstance(band, str) and band == "auto":
+        return [0.25, 0.75] if count <= _MOST_BANDS else None
+    if band is None or band is False:
+        return None
+    if np.shape(band) != (2,):
+        raise ValueError(f"band must be two quantiles, such as (0.25, 0.75), or None, not {band!r}")
+    return [_checks.real_number("a quantile of the band", q, 0, 1) for q in band]
+
+
+def median_curve(
+    ax: Axes, x: Any, runs: np.ndarray, label: str, position: int, band: list[float] | None
+) -> np.ndarray:
+    """Draw the median of the runs, with a band if there is one, and return all that is drawn."""
+    drawn = [np.median(runs, axis=0)]
+    if band is not None:
+        with np.errstate(invalid="ignore"):  # runs are infinite until they find a feasible point
+            drawn += list(np.quantile(runs, band, axis=0, method="nearest"))
+        colour = line_style(position)["color"]
+        ax.fill_between(x, drawn[1], drawn[2], color=colour, alpha=0.16, linewidth=0)
+    curve(ax, x, drawn[0], label, position)
+    return np.concatenate(drawn)
+
+
+def value_axis(ax: Axes, name: str, values: np.ndarray, label: str) -> None:
+    """Logarithmic if the values are far apart. It gets as many ticks as have room, at any size."""
+    values, axis = values[np.isfinite(values)], getattr(ax, f"{name}axis")
+    wide = len(values) > 0 and values.min() > 0 and values.max() > 20 * values.min()
+    ax.set(**{f"{name}scale": "log" if wide else "linear", f"{name}label": label})
+    if wide:
+        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        between = (1, 3) if values.max() < 100 * values.min() else (1,)  # to have two labels
+        axis.set_major_locator((_RoomyLog if name == "x" else ticker.LogLocator)(subs=between))
+    else:
+        ax.ticklabel_format(axis=name, scilimits=(-2, 4), useMathText=True)  # type: ignore[arg-type]
+        if name == "x":
+            axis.set_major_locator(_Roomy())
+    ax.grid(alpha=0.25)
+
+
+def _room(locator: ticker.Locator) -> int:
+    axis: Any = locator.axis
+    return int(np.clip(axis.get_tick_space() // 1.8, 1, 8))
+
+
+class _Roomy(ticker.MaxNLocator):
+    """Matplotlib's own allows for labels of three digits."""
+
+    def __call__(self) -> Any:
+        self.set_params(nbins=_room(self), steps=[1, 2, 5, 10])
+        return super().__call__()
+
+
+class _RoomyLog(ticker.LogLocator):
+    def __call__(self) -> Any:
+        self.set_params(numticks=_room(self) + 1)
+        return super().__call__()
+
+
+def evaluations_axis(ax: Axes) -> None:
+    ax.set_xlabel("evaluations")
+    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    ax.xaxis.set_major_locator(_Roomy())
+    ax.margins(x=0)
+
+
+def _legend_shape(labels: Sequence[str], width: float) -> tuple[int, float]:
+    """Its columns, and its height in inches."""
+    title, short = split_prefix(labels)
+    fitting = max(int(width / (CHARACTER * max(map(len, short)) + _HANDLE)), 1)
+    rows = -(-len(labels) // fitting)
+    return -(-len(labels) // rows), _LEGEND_LINE * (rows + bool(title)) + 0.1
+
+
+def legend_height(labels: Sequence[str], width: float) -> float:
+    return _legend_shape(labels, width)[1]
+
+
+def line_axes(ax: Axes | None, labels: Sequence[str]) -> Axes:
+    """New axes have room under them for a legend of these labels."""
+    return axes(ax, WIDTH, _HEIGHT + (legend_height(labels, WIDTH - _MARGIN) if labels else 0))
+
+
+def _legend(owner: Any, lines: list[Line2D], width: float | None, **options: Any) -> Any:
+    labels = [str(line.get_label()) for line in lines]
+    title, short = split_prefix(labels)
+    defaults = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
+    columns = 1 if width is None else _legend_shape(labels, width)[0]
+    options |= {"title": title or None, "ncols": columns, "handlelength": 3.2, "columnspacing": 1.2}
+    return owner.legend(lines, short, **defaults | options)
+
+
+def _lines(ax: Axes) -> list[Line2D]:
+    return [line for line in ax.lines if line.get_gid() == _OURS]
+
+
+def shared_legend(whole: Any) -> None:
+    """One legend under all of a figure's axes, in place of the last such."""
+    for old in [own for own in whole.legends if own.get_gid() == _OURS]:
+        old.remove()
+    distinct = {
+        (line.get_label(), line.get_color(), line.get_marker()): line
+        for ax in whole.axes
+        for line in _lines(ax)
+    }
+    lines, (width, height) = list(distinct.values()), whole.get_size_inches()
+    if not lines:
+        return
+    if whole.get_constrained_layout():
+        _legend(whole, lines, width, loc="outside lower center").set_gid(_OURS)
+        return
+    _legend(whole, lines, width, loc="lower center").set_gid(_OURS)
+    bottom = legend_height([str(line.get_label()) for line in lines], width) / height
+    whole.set_layout_engine("tight", rect=(0, min(bottom, 0.5), 1, 1))
+
+
+def legend(ax: Axes) -> None:
+    """Under axes that are alone. Among others it must not take their room."""
+    whole: Any = ax.get_figure(root=True)
+    lines = _lines(ax)
+    if len(whole.axes) == 1 and whole.get_constrained_layout():
+        below = ax.transAxes + ScaledTranslation(0, -0.45, whole.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        _legend(ax, lines, whole.get_figwidth() - _MARGIN, **place)
+        return
+    inside = _legend(ax, lines, None, fontsize="x-small", frameon=True, framealpha=0.7)
+    inside.set_in_layout(False)
+    if len(lines) > _MOST_INSIDE:
+        inside.set_visible(False)
+        shared_legend(whole)

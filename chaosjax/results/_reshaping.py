@@ -1,0 +1,145 @@
+"""Some of the runs, or the same runs under other labels."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chaosjax import _checks, _names
+from chaosjax.results import _schema
+from chaosjax.results._roles import SHUFFLED, Roles
+from chaosjax.results._schema import NO_CHAOS, Manifest, Series, problem_key, series_label
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _picked(kind: str, given: Any, names: dict[Any, list[str]]) -> list[Any]:
+    """The items that go by any of the given names, in the order of those."""
+    if given is None:
+        return list(names)
+    known = dict.fromkeys(name for own in names.values() for name in own)
+    wanted = [getattr(item, "label", item) for item in _listed(given)]
+    wanted = [name if name in known else _names.lookup(kind, name, known) for name in wanted]
+    return list(dict.fromkeys(item for name in wanted for item in names if name in names[item]))
+
+
+def selected(
+    manifest: Manifest, algorithms: Any, chaos: Any, problems: Any, dims: Any, controls: bool
+) -> Manifest:
+    orders, known = _schema.orders(manifest), manifest["problems"]
+    by_map = _picked("map", chaos, {one: [one[1]] for one in orders})
+    series = _picked("algorithm", algorithms, {one: [one[0], series_label(*one)] for one in orders})
+    series = by_map if algorithms is None else [one for one in series if one in by_map]
+    if not _checks.flag("controls", controls):
+        kept = set(Roles(manifest, list(orders)).without_controls())
+        series = [one for one in series if one in kept]
+    if problems is not None:
+        is_key = isinstance(problems, tuple) and isinstance(problems[-1], int)
+        problems = list(map(_schema.problem_name, [problems] if is_key else _listed(problems)))
+    keys = _picked("problem", problems, {key: [own["name"], key] for key, own in known.items()})
+    if dims is not None:
+        dims = [_checks.whole_number("a dimension", dim) for dim in _listed(dims)]
+        present = sorted({own["dim"] for own in known.values()})
+        if absent := [dim for dim in dims if dim not in present]:
+            raise ValueError(f"no run has dim={absent[0]}; choose from {present}")
+        keys = [key for key in keys if known[key]["dim"] in dims]
+    wanted = {one: {key: orders[one][key] for key in keys if key in orders[one]} for one in series}
+    if not any(wanted.values()):
+        raise ValueError("no run meets all of these conditions")
+    return _schema.with_orders(manifest, {one: own for one, own in wanted.items() if own})
+
+
+def _sorted_out(manifest: Manifest, labels: Any) -> dict[str, dict[Any, str]]:
+    """The new labels, by what they are labels of."""
+    if not isinstance(labels, Mapping):
+        raise ValueError(f"rename takes a dict of new labels by old ones, not {labels!r}")
+    known: dict[str, dict[str, Any]] = {
+        "algorithm": {label: label for label in manifest["algorithms"]},
+        "map": {label: label for label in manifest["maps"]},
+        "problem": {own["name"]: own["name"] for own in manifest["problems"].values()},
+        "series": {series_label(*s): s for s in _schema.orders(manifest) if s[1] != NO_CHAOS},
+    }
+    every = [label for own in known.values() for label in own]
+    found: dict[str, dict[Any, str]] = {kind: {} for kind in known}
+    for old, new in labels.items():
+        old = old if old in every else _names.lookup("label", old, every)
+        if not isinstance(new, str) or not new.strip() or new == NO_CHAOS:
+            raise ValueError(
+                f"the new label of {old!r} must be text other than 'none', not {new!r}"
+            )
+        for kind in (kind for kind in known if old in known[kind]):
+            found[kind][known[kind][old]] = new
+    return found
+
+
+def _require_distinct(labels: Iterable[str]) -> None:
+    label, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} different things would have the label {label!r}")
+
+
+def relabelled(rows: pa.Table, columns: list[str], new: Mapping[Any, tuple[str, ...]]) -> pa.Table:
+    """Rows in which each combination of these columns' labels is replaced."""
+    joined = pc.binary_join_element_wise(*(rows[column] for column in columns), "\0")
+    index = pc.index_in(joined, pa.array(["\0".join(old) for old in new], pa.string()))
+    for column, labels in zip(columns, zip(*new.values(), strict=True), strict=True):
+        replaced = pc.coalesce(pa.array(labels, pa.string()).take(index), rows[column])
+        rows = rows.set_column(rows.column_names.index(column), column, replaced)
+    return rows
+
+
+def with_problem_names(
+    rows: pa.Table, manifest: Manifest, names: Mapping[str, str]
+) -> tuple[pa.Table, Manifest]:
+    if not names:
+        return rows, manifest
+    described = {
+        key: own | {part: names.get(own[part], own[part]) for part in ("name", "shifted_from")}
+        for key, own in manifest["problems"].items()
+    }
+    keys = {key: problem_key(own["name"], own["dim"]) for key, own in described.items()}
+    _require_distinct(keys.values())
+    changes = {
+        "problems": {keys[key]: own for key, own in described.items()},
+        "requests": [
+            request | {"problems": [keys[key] for key in request["problems"]]}
+            for request in manifest["requests"]
+        ],
+    }
+    pairs = {(old,): (new,) for old, new in names.items()}
+    return relabelled(rows, ["problem"], pairs), manifest | changes
+
+
+def renamed(rows: pa.Table, manifest: Manifest, labels: Any) -> tuple[pa.Table, Manifest]:
+    new = _sorted_out(manifest, labels)
+    rows, manifest = with_problem_names(rows, manifest, new["problem"])
+    maps = {SHUFFLED + old: SHUFFLED + label for old, label in new["map"].items()} | new["map"]
+
+    def moved(one: Series) -> Series:
+        return new["algorithm"].get(one[0], one[0]), maps.get(one[1], one[1])
+
+    orders, series, algorithms = _schema.orders(manifest), {}, {}
+    for one in orders:
+        definition = manifest["algorithms"][one[0]]
+        origin = one if one in new["series"] else definition.get("stands_for")
+        series[one] = (new["series"][one], NO_CHAOS) if one in new["series"] else moved(one)
+        owner = one if one in new["series"] else one[0]
+        extra = {} if origin is None else {"stands_for": list(moved(origin))}
+        algorithms[owner] = series[one][0], definition | extra
+    _require_distinct(label for label, _ in algorithms.values())
+    _require_distinct([NO_CHAOS, *(maps.get(label, label) for label in manifest["maps"])])
+    _require_distinct(series_label(*one) for one in series.values())
+    definitions = {
+        "algorithms": dict(algorithms.values()),
+        "maps": {
+            maps.get(label, label): {"was": label} | own if label in maps else own
+            for label, own in manifest["maps"].items()
+        },
+    }
+    wanted = {series[one]: own for one, own in orders.items()}
+    rows = relabelled(rows, _schema.SERIES, series)
+    return rows, _schema.with_orders(manifest | definitions, wanted)

@@ -1,0 +1,94 @@
+"""What each series is to the others: a chaotic variant, its plain algorithm or a control."""
+
+from typing import Any
+
+from chaosjax.results._schema import IMPORTED, NO_CHAOS, Manifest, Series
+
+UNIFORM, SHUFFLED = "uniform", "shuffled:"
+
+
+class Roles:
+    """They hold whatever a series has been renamed to."""
+
+    def __init__(self, manifest: Manifest, series: list[Series]) -> None:
+        self._algorithms, self._maps = manifest["algorithms"], manifest["maps"]
+        self._series = series
+        self._by_origin = {self._origin(one): one for one in series}
+
+    def _unmerged(self, one: Series) -> Series:
+        """A series that has a label of its own is stored as an algorithm without chaos."""
+        merged = self._algorithms[one[0]].get("stands_for") if one[1] == NO_CHAOS else None
+        return one if merged is None else (merged[0], merged[1])
+
+    def _origin(self, one: Series) -> Series:
+        algorithm, chaos = self._unmerged(one)
+        return algorithm, self._maps.get(chaos, {}).get("was", chaos)
+
+    def map_of(self, one: Series) -> dict[str, Any] | None:
+        return self._maps.get(self._unmerged(one)[1])
+
+    def is_control(self, one: Series) -> bool:
+        return "shuffles" in (self.map_of(one) or {})
+
+    def is_chaotic(self, one: Series) -> bool:
+        return self.map_of(one) is not None and not self.is_control(one)
+
+    def is_imported(self, one: Series) -> bool:
+        return self._algorithms[one[0]].get("code") == IMPORTED
+
+    def without_controls(self) -> list[Series]:
+        """An algorithm that ran only with controls, as `fss` does by default, keeps them."""
+        chaotic = {self._origin(one)[0] for one in self._series if self.is_chaotic(one)}
+        return [
+            one
+            for one in self._series
+            if not (self.is_control(one) and self._origin(one)[0] in chaotic)
+        ]
+
+    def uniform(self, one: Series) -> Series | None:
+        return self._by_origin.get((self._origin(one)[0], UNIFORM))
+
+    def shuffled(self, one: Series) -> Series | None:
+        algorithm, chaos = self._origin(one)
+        return self._by_origin.get((algorithm, SHUFFLED + chaos))
+
+    def parents(self, one: Series) -> list[str]:
+        return self._algorithms[one[0]].get("parents", [])
+
+    def other_settings(self, one: Series, other: Series) -> list[str]:
+        """The hyper-parameters that both have, with different values."""
+        own, theirs = (self._algorithms[label].get("parameters", {}) for label, _ in (one, other))
+        return [key for key in own if key in theirs and own[key] != theirs[key]]
+
+    def plain(self, one: Series) -> Series | None:
+        """The form that its algorithm names; or else its parent; or else itself with `uniform`."""
+        if (named := self._algorithms[one[0]]["plain"]) is not None:
+            return next((other for other in self._series if self._fits(other, one, named)), None)
+        for name in self.parents(one):
+            if found := [
+                other
+                for other in self._series
+                if self._algorithms[other[0]]["name"] == name
+                and self.map_of(other) is None
+                and not self.is_imported(other)
+            ]:
+                return min(found, key=lambda other: len(self.other_settings(one, other)))
+        return self.uniform(one)
+
+    def _fits(self, other: Series, one: Series, named: dict[str, Any]) -> bool:
+        definition = self._algorithms[other[0]]
+        return all(definition.get(key) == value for key, value in named.items()) and (
+            self._origin(other)[1] in (NO_CHAOS, self._origin(one)[1])
+        )
+
+    def baseline(self) -> Series:
+        """The first series without chaos that the user named.
+
+        Failing that, the plain algorithm if all share one, and otherwise the user's first series.
+        """
+        kept = self.without_controls()
+        named = [one for one in kept if not self._algorithms[one[0]].get("added")] or kept
+        if found := [one for one in named if not self.is_chaotic(one)]:
+            return min(found, key=self.is_control)
+        plain, *others = {self.plain(one) for one in named}
+        return named[0] if plain is None or others or self.is_control(plain) else plain

@@ -1,0 +1,134 @@
+"""One series against another over all their problems: what the runs show, deny and leave open."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from chaosjax.results._schema import Series
+from chaosjax.results._statistics import significance as tests
+from chaosjax.results._statistics.scores import Scores
+from chaosjax.results._statistics.significance import Duel, Level, Test
+
+BETTER, WORSE, MIXED = "better", "worse", "mixed"
+SAME, NO_GAIN, UNCLEAR = "no difference", "no gain", "unclear"
+NOT_RUN, TOO_FEW = "not run", "too few runs"
+RACED, ALL_FAILED, ALL_TIED = "raced", "failed", "tied"
+SMALL = 0.56  # Vargha and Delaney's threshold for a small effect
+_POOLED_SHARE = 0.8  # of alpha; the rest is for differences that cancel when they are pooled
+
+Pair = tuple[Series, Series]
+
+
+class Contrast(NamedTuple):
+    outcome: str
+    effect: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    p: float = np.nan
+    p_holm: float = np.nan
+    wins: int = 0
+    losses: int = 0
+    gains: bool = False  # it is better overall, or on some problems
+    harms: bool = False
+    denied: bool = False  # not even a small gain fits the runs
+    problems: int = 0  # those that the runs can tell something about
+    runs_needed: int = 0
+    special: Counter[str] = Counter()  # noqa: RUF012  (problems that are RACED, or left out)
+    equal_budget: bool = True
+
+
+class _Evidence(NamedTuple):
+    duels: list[Duel]
+    singles: list[Test]
+    special: Counter[str]
+
+
+def _evidence(scores: Scores, pair: Pair) -> _Evidence:
+    found = _Evidence([], [], Counter())
+    for problem in scores.shared(*pair):
+        own, other = scores.together(list(pair), problem)
+        both, times = np.concatenate([own, other]), scores.times(list(pair), problem)
+        solved = ~np.isnan(times)
+        places = np.unique(both, return_inverse=True)[1]
+        own, other = np.split(np.where(solved, -1 / (1 + times), places), [len(own)])
+        duel = Duel.of(own, other)
+        if duel.null_variance == 0:  # it would only dilute the others
+            found.special[ALL_FAILED if np.isinf(both).all() else ALL_TIED] += 1
+            continue
+        found.special[RACED] += bool(solved.sum() > 1)
+        found.duels.append(duel)
+        found.singles.append(tests.rank_sum(own, other, duel))
+    return found
+
+
+def _runs_needed(duels: list[Duel], alpha: float, strictest: float) -> int:
+    """So many that any estimate is either significant, or has an interval under a small effect."""
+    error = (SMALL - 0.5) / -(special.ndtri(alpha / 2) + special.ndtri(strictest / 2))
+    runs = len(duels) / sum((1 / duel.n + 1 / duel.m) / 2 for duel in duels)
+    needed = max(runs * (tests.standard_error(duels) / error) ** 2, 1.5 * runs)
+    step = 10 ** max(math.floor(math.log10(needed)) - 1, 1)
+    return step * math.ceil(needed / step)
+
+
+def _outcome(found: Contrast, overall: bool, too_few: bool) -> str:
+    if overall and found.gains != found.harms:
+        return BETTER if found.gains else WORSE
+    if found.gains or found.harms:
+        return MIXED
+    if found.denied:
+        return SAME if found.low > 1 - SMALL else NO_GAIN
+    return TOO_FEW if too_few else UNCLEAR
+
+
+def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair, Contrast]:
+    """The pairs that share a problem. They are one family of tests."""
+    every = {
+        pair: _evidence(scores, pair) for pair in dict.fromkeys(wanted) if scores.shared(*pair)
+    }
+    found = {pair: Contrast(UNCLEAR, special=own.special) for pair, own in every.items()}
+    usable = [(pair, own) for pair, own in every.items() if own.duels]
+    if not usable:
+        return found
+    several = any(len(own.duels) > 1 for _, own in usable)
+    share = _POOLED_SHARE if several else 1.0
+    pooled_level = level._replace(alpha=level.alpha * (share if level.corrected else 1))
+    strictest = pooled_level.strictest(len(usable))
+    pooled = [
+        tests.pooled_rank_sum(own.duels) if len(own.duels) > 1 else own.singles[0]
+        for _, own in usable
+    ]
+    sides = np.array(
+        [[tests.somewhere(*own[:2], better) for better in (True, False)] for _, own in usable]
+    )
+    overall = pooled_level.rejected([test.p for test in pooled])
+    locally = level._replace(alpha=level.alpha * (1 - share)).rejected(2 * sides.min(axis=1))
+    p_holm = np.minimum(tests.holm([test.p for test in pooled]) / share, 1)
+    ends = tests.intervals([own.duels for _, own in usable], level.alpha)
+    for index, (pair, own) in enumerate(usable):
+        test, (effect, low, high) = pooled[index], ends[index]
+        # Single problems are looked at only once the two are known to differ somehow.
+        differ = bool(overall[index] or locally[index])
+        clear = level.rejected([single.p for single in own.singles]) & differ
+        wins = sum(single.better for single, sure in zip(own.singles, clear, strict=True) if sure)
+        counts = int(wins), int(clear.sum() - wins)
+        gains, harms = (
+            bool(differ and (count or p < level.alpha or (overall[index] and test.better == side)))
+            for count, p, side in zip(counts, sides[index], (True, False), strict=True)
+        )
+        hint = sides[index, 0] < level.strictest(len(usable))  # of a gain on single problems
+        contrast = Contrast(
+            UNCLEAR,
+            *(effect, low, high, test.p, p_holm[index], *counts, gains, harms),
+            denied=bool(high < SMALL and not gains and not hint),
+            problems=len(own.duels),
+            runs_needed=_runs_needed(own.duels, level.alpha, strictest),
+            special=own.special,
+            equal_budget=scores.equal_budgets(list(pair), scores.shared(*pair)),
+        )
+        outcome = _outcome(contrast, overall[index], test.least_p >= strictest)
+        found[pair] = contrast._replace(outcome=outcome)
+    return found

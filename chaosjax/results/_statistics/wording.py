@@ -1,0 +1,153 @@
+"""The verdict in sentences."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from chaosjax.results._roles import Roles
+from chaosjax.results._schema import Series, series_label
+from chaosjax.results._statistics import contrast as c
+from chaosjax.results._statistics.contrast import Contrast
+
+_UNIFORM, _SHUFFLED = "uniform numbers", "its own values shuffled"
+
+
+def _range(found: Contrast) -> str:
+    return f"{found.effect:.0%}, from {found.low:.0%} to {found.high:.0%}"
+
+
+def _problems(count: int) -> str:
+    return f"{count} problem{'s' * (count != 1)}"
+
+
+def _split(found: Contrast) -> str:
+    """Many faint differences can be certain together, with none certain alone."""
+    sides = [("better", found.wins, found.gains), ("worse", found.losses, found.harms)]
+    parts = [f"{word} on {count or 'some'}" for word, count, shown in sides if shown]
+    overall = "" if len(parts) > 1 else ", but not overall"
+    return f"{' and '.join(parts)} of {_problems(found.problems)}{overall}"
+
+
+def _more_runs(found: Contrast) -> str:
+    if not found.problems:
+        return "No problem tells them apart."
+    return f"About {found.runs_needed:,} runs on each problem would settle it."
+
+
+def _against_plain(found: Contrast, rival: str) -> str:
+    if not found.problems:
+        return f"Unclear: no problem can tell it from {rival}."
+    odds = (
+        f"run beats one of {rival} {found.effect:.0%} of the time "
+        f"(from {found.low:.0%} to {found.high:.0%})"
+    )
+    slightly = "slightly " * bool(abs(found.effect - 0.5) < c.SMALL - 0.5)
+    counted = f", clearly so on {found.wins + found.losses} of {_problems(found.problems)}"
+    counted *= found.problems > 1 and found.wins + found.losses > 0
+    if found.outcome == c.MIXED:
+        opening = "No gain: it is" if found.denied else "Mixed: it is"
+        return f"{opening} {_split(found)}. A {odds}."
+    if found.outcome in (c.SAME, c.NO_GAIN):
+        return f"No gain: a {odds}, which rules out even a small one."
+    if found.outcome == c.WORSE:
+        return f"No gain: it is {slightly}worse{counted}. A {odds}."
+    if found.outcome == c.BETTER:
+        return f"It is {slightly}better{counted}. A {odds}."
+    if found.outcome == c.TOO_FEW:
+        return f"There are too few runs to tell it from {rival}. {_more_runs(found)}"
+    doubt = ", and it may be better on single problems" * bool(found.high < c.SMALL)
+    return f"Unclear: a {odds}{doubt}. {_more_runs(found)}"
+
+
+def _open_question(found: Contrast, rival: str) -> str:
+    if found.outcome == c.MIXED:
+        return f"Against {rival} it is mixed: {_split(found)}."
+    if found.denied:
+        return f"Any gain over {rival} is too slight to trace ({_range(found)})."
+    measured = f" ({_range(found)})" if found.problems else ""
+    return f"Whether it beats {rival} is unclear{measured}. {_more_runs(found)}"
+
+
+def _cause(source: str, uniform: Contrast, shuffled: Contrast, histogram: Contrast) -> str:
+    if source == "unknown":
+        return "To learn where the gain comes from, sweep with controls."
+    if source == "randomness":
+        return (
+            f"It does not beat {_UNIFORM} in the same slot ({_range(uniform)}), so the gain does "
+            "not come from chaos."
+        )
+    if uniform.outcome != c.BETTER:
+        same = f" It is no better than {_SHUFFLED} ({_range(shuffled)})." * shuffled.denied
+        return _open_question(uniform, _UNIFORM) + same
+    beats = f"It beats {_UNIFORM} ({_range(uniform)})"
+    if source == "histogram":
+        return (
+            f"{beats}, but not {_SHUFFLED} ({_range(shuffled)}): the gain comes from its "
+            "histogram, not its dynamics."
+        )
+    helps = histogram.outcome == c.BETTER
+    if source == "unclear":
+        known = f", and its histogram helps ({_range(histogram)})" * helps
+        return f"{beats}{known}. {_open_question(shuffled, _SHUFFLED)}"
+    beats += f" and {_SHUFFLED} ({_range(shuffled)}):"
+    if helps:
+        return f"{beats} both its dynamics and its histogram help."
+    share = "the" if histogram.denied else "some or all of the"
+    return f"{beats} {share} gain comes from its dynamics."
+
+
+def _caveats(roles: Roles, one: Series, rival: Series, found: Contrast) -> Iterator[str]:
+    if count := found.special[c.RACED]:
+        yield f"On {_problems(count)}, runs that met the goal are judged by their evaluations."
+    if count := found.special[c.ALL_FAILED]:
+        yield f"Left out: {_problems(count)} on which every run failed."
+    if count := found.special[c.ALL_TIED]:
+        yield f"Left out: {_problems(count)} on which all runs tie, to rounding."
+    if rival == roles.uniform(one):
+        parent = roles.parents(one)[:1]
+        advice = f"; to compare with {parent[0]}, add that to the sweep" if parent else ""
+        yield f"The algorithm with uniform numbers was taken as plain{advice}."
+    elif roles.parents(one):
+        others = ", ".join(roles.other_settings(one, rival))
+        differing = f", though it differs in {others}" * bool(others)
+        yield f"Its parent {series_label(*rival)} was taken as plain{differing}."
+    if not found.equal_budget:
+        yield "The two spent different numbers of evaluations."
+
+
+def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: Contrast) -> str:
+    rival = roles.plain(one)
+    if rival is None or plain.outcome == c.NOT_RUN:
+        sentences = ["The plain algorithm was not run; sweep with controls."]
+    else:
+        sentences = [_against_plain(plain, series_label(*rival))]
+        sentences += [_cause(source, *controls)] if plain.gains else []
+        sentences += _caveats(roles, one, rival, plain)
+    if (roles.map_of(one) or {})["chaotic"] is False:
+        sentences.append("This map is not chaotic at its parameters.")
+    return " ".join(sentences)
+
+
+def headline(table: pd.DataFrame) -> str:
+    """A whole table of verdicts, in a sentence or two."""
+    total, outcome, source = len(table), table["vs_plain"], table["source"]
+    untested, denied = outcome.isin([c.NOT_RUN, c.TOO_FEW]), source == "none"
+    if untested.all():
+        return "These runs cannot tell whether chaos helped: they lack controls, or are too few."
+    if denied.all():
+        which = "the chaotic series" if total == 1 else f"all {total} chaotic series"
+        return f"Chaos did not help: for {which}, even a small gain is ruled out."
+    groups = {
+        "better": outcome == c.BETTER,
+        "mixed": (outcome == c.MIXED) & ~denied,
+        "no gain": denied,
+        "unclear": outcome == c.UNCLEAR,
+        "not tested": untested,
+    }
+    counts = ", ".join(f"{name} in {own.sum()}" for name, own in groups.items() if own.any())
+    gaining = source[groups["better"] | groups["mixed"]].value_counts()
+    text = f"Of {total} chaotic series against the plain algorithm: {counts}."
+    if gaining.empty:
+        return f"No gain is shown, but these runs do not rule one out. {text}"
+    sources = ", ".join(f"{name} in {count}" for name, count in gaining.items())
+    return f"{text} The source of the gains: {sources}."

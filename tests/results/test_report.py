@@ -1,0 +1,57 @@
+from html.parser import HTMLParser
+
+import numpy as np
+
+import chaosjax as cj
+from chaosjax.results._output.figures import runs
+from tests.helpers import HOSTILE, planted
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.anchors, self.text = [], [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.anchors += [value for name, value in attributes if name == "id"]
+
+    def handle_data(self, data):
+        self.text.append(data.strip())
+
+
+def test_the_report_is_self_contained_with_the_verdict_first(results, tmp_path):
+    page = Page(cj.plots.report(results, tmp_path / "report.html"))
+    assert "script" not in page.tags
+    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
+    assert page.tags.count("img") == 5
+    assert page.tags.index("img") < page.tags.index("h2") < page.tags.index("table")
+    assert f"{HOSTILE}/circle" in page.text
+    assert "The map circle is not chaotic at its parameters." in page.text
+
+
+def test_the_report_of_one_run_says_what_it_cannot_do(tmp_path):
+    page = Page(cj.plots.report(planted({("a", "none", "p"): [1]}), tmp_path / "report.html"))
+    assert sum(text.startswith("Not available") for text in page.text) == 5
+
+
+def test_every_problem_and_series_has_a_link_and_every_figure_all_series(
+    large, tmp_path, monkeypatch
+):
+    drawn = []
+    monkeypatch.setattr(runs, "draw_boxes", lambda scores, key, shown, ax: drawn.append(len(shown)))
+    few = large.select(problems=["cec2014_f1", "cec2014_f2"])
+    page = Page(cj.plots.report(few, tmp_path / "report.html"))
+    assert drawn == [28, 28]
+    assert {link[1:] for link in page.links if link.startswith("#")} == set(page.anchors)
+    assert len(page.anchors) == 7 + 2 + 28
+    assert not any("Chaos did not help" in text for text in page.text)  # 10 runs cannot show it
+
+
+def test_a_report_without_chaos_answers_against_the_baseline(tmp_path):
+    results = planted({("a", "none", "p"): np.arange(1, 21), ("b", "none", "p"): np.arange(30, 50)})
+    assert (
+        "Of 1 series against a: worse in 1." in Page(cj.plots.report(results, tmp_path / "r")).text
+    )

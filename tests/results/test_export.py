@@ -81,10 +81,7 @@ def test_iohinspector_reads_the_runs(tmp_path):
     order = ["algorithm_name", "function_id", "run_id"]
     assert manager.overview.sort(order)["best_y"].to_list() == results.runs["error"].tolist()
     data = manager.select(function_ids=[7], algorithms=["c"]).load(False, True).sort("run_id")
-    assert (
-        data["evaluations"].to_list() == [1, 500, 1000] * 2
-        or data["evaluations"].to_list() == [1, 100, 500, 1000] * 2
-    )
+    assert data["evaluations"].to_list() == [1, 100, 500, 1000] * 2
     assert data["raw_y"].to_list()[-3:] == [20, 12, 11]
     with pytest.raises(ValueError, match="exists already"):
         cj.export(results, tmp_path, format="ioh")

@@ -18,6 +18,7 @@ SAME, NO_GAIN, UNCLEAR = "no difference", "no gain", "unclear"
 NOT_RUN, TOO_FEW = "not run", "too few runs"
 RACED, ALL_FAILED, ALL_TIED = "raced", "failed", "tied"
 SMALL = 0.56  # Vargha and Delaney's threshold for a small effect
+_POWER = 0.8
 _POOLED_SHARE = 0.8  # of alpha; the rest is for differences that cancel when they are pooled
 
 Pair = tuple[Series, Series]
@@ -36,7 +37,7 @@ class Contrast(NamedTuple):
     harms: bool = False
     denied: bool = False  # not even a small gain fits the runs
     problems: int = 0  # those that the runs can tell something about
-    runs_needed: int = 0
+    runs_needed: tuple[int, int] = (0, 0)  # whatever the effect is, and if it is as it seems
     special: Counter[str] = Counter()  # noqa: RUF012  (problems that are RACED, or left out)
     equal_budget: bool = True
 
@@ -65,13 +66,21 @@ def _evidence(scores: Scores, pair: Pair) -> _Evidence:
     return found
 
 
-def _runs_needed(duels: list[Duel], alpha: float, strictest: float) -> int:
-    """So many that any estimate is either significant, or has an interval under a small effect."""
-    error = (SMALL - 0.5) / -(special.ndtri(alpha / 2) + special.ndtri(strictest / 2))
+def _runs_needed(
+    duels: list[Duel], effect: float, alpha: float, strictest: float
+) -> tuple[int, int]:
+    """So many that any estimate is significant or under a small effect; and that this one is."""
+    denying, claiming, power = -special.ndtri([alpha / 2, strictest / 2, 1 - _POWER])
+    surely = (SMALL - 0.5) / (denying + claiming)
+    likely = max((effect - 0.5) / (claiming + power), (SMALL - effect) / (denying + power), surely)
     runs = len(duels) / sum((1 / duel.n + 1 / duel.m) / 2 for duel in duels)
-    needed = max(runs * (tests.standard_error(duels) / error) ** 2, 1.5 * runs)
-    step = 10 ** max(math.floor(math.log10(needed)) - 1, 1)
-    return step * math.ceil(needed / step)
+
+    def for_error(error: float) -> int:
+        needed = max(runs * (tests.standard_error(duels) / error) ** 2, 1.5 * runs)
+        step = 10 ** max(math.floor(math.log10(needed)) - 1, 1)
+        return step * math.ceil(needed / step)
+
+    return for_error(surely), for_error(likely)
 
 
 def _outcome(found: Contrast, overall: bool, too_few: bool) -> str:
@@ -125,7 +134,7 @@ def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair
             *(effect, low, high, test.p, p_holm[index], *counts, gains, harms),
             denied=bool(high < SMALL and not gains and not hint),
             problems=len(own.duels),
-            runs_needed=_runs_needed(own.duels, level.alpha, strictest),
+            runs_needed=_runs_needed(own.duels, effect, level.alpha, strictest),
             special=own.special,
             equal_budget=scores.equal_budgets(list(pair), scores.shared(*pair)),
         )

@@ -46,8 +46,7 @@ class Answers(NamedTuple):
 
     def _rules_out(self, control: Contrast) -> bool:
         """A gain that is itself less than small could hide in what the interval still allows."""
-        slight = self.plain.outcome == BETTER and self.plain.effect <= control.high
-        return control.denied and not slight
+        return control.denied and control.high < self.plain.effect
 
 
 def answers(scores: Scores, level: Level) -> dict[Series, Answers]:

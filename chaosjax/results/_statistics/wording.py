@@ -31,7 +31,10 @@ def _split(found: Contrast) -> str:
 def _more_runs(found: Contrast) -> str:
     if not found.problems:
         return "No problem tells them apart."
-    return f"About {found.runs_needed:,} runs on each problem would settle it."
+    surely, likely = found.runs_needed
+    doubt = "It may be better on single problems. " * bool(found.high < c.SMALL)
+    fewer = f", or {likely:,} if the effect is as it seems" * (likely < 0.7 * surely)
+    return f"{doubt}About {surely:,} runs on each problem would settle it{fewer}."
 
 
 def _against_plain(found: Contrast, rival: str) -> str:
@@ -55,8 +58,7 @@ def _against_plain(found: Contrast, rival: str) -> str:
         return f"It is {slightly}better{counted}. A {odds}."
     if found.outcome == c.TOO_FEW:
         return f"There are too few runs to tell it from {rival}. {_more_runs(found)}"
-    doubt = ", and it may be better on single problems" * bool(found.high < c.SMALL)
-    return f"Unclear: a {odds}{doubt}. {_more_runs(found)}"
+    return f"Unclear: a {odds}. {_more_runs(found)}"
 
 
 def _open_question(found: Contrast, rival: str) -> str:
@@ -121,7 +123,8 @@ def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: 
         sentences = ["The plain algorithm was not run; sweep with controls."]
     else:
         sentences = [_against_plain(plain, series_label(*rival))]
-        sentences += [_cause(source, *controls)] if plain.gains else []
+        repeats = rival == roles.uniform(one) and plain.outcome == c.MIXED
+        sentences += [_cause(source, *controls)] if plain.gains and not repeats else []
         sentences += _caveats(roles, one, rival, plain)
     if (roles.map_of(one) or {})["chaotic"] is False:
         sentences.append("This map is not chaotic at its parameters.")

@@ -72,13 +72,14 @@ def rates(case: str, studies: int) -> Counter[str]:
         verdict = simulated(seed, problems, runs, maps, **gains).verdict()
         found.update(verdict["source"].value_counts(normalize=True).to_dict())
         outcomes = verdict[["vs_plain", "vs_uniform", "vs_shuffled"]]
-        found["any claim"] += outcomes.isin(["better", "worse", "mixed"]).any(axis=None)
+        claims = outcomes.isin(["better", "worse", "mixed"]).any(axis=None)
+        found["any claim"] += claims or verdict["verdict"].str.contains("is worse").any()
     return Counter({name: count / studies for name, count in found.items()})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--studies", type=int, default=1000, help="simulated for each case")
+    parser.add_argument("--studies", type=int, default=1000, help="for each case, over its maps")
     count = parser.parse_args().studies
-    table = pd.DataFrame({case: rates(case, count) for case in CASES}).T.fillna(0)
+    table = pd.DataFrame({case: rates(case, count // CASES[case][2]) for case in CASES}).T.fillna(0)
     print(table.map("{:.1%}".format).to_string())

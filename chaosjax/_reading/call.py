@@ -19,6 +19,7 @@ from chaosjax.results._roles import SHUFFLED, UNIFORM
 from chaosjax.results._schema import IMPORTED, NO_CHAOS, Order, Series, problem_key
 
 _SURE_OF_VALUES = 5  # problems on none of which an error is smaller than the optimum
+_LONG_FALL = 12
 
 Cells = dict[tuple[Series, str], list[Run]]  # by the series and the problem's key
 
@@ -34,10 +35,12 @@ def _chosen(runs: list[Run], algorithm: str | None, dim: int | None) -> list[Run
     """The arguments fill in what the source does not say, and select from what it does."""
     if dim is not None:
         runs = _only(runs, "dimension", dim, lambda run: run.dim)
-    if algorithm is not None and len({run.algorithm for run in runs}) > 1:
+    if algorithm is not None and len({_names.canonical(r.algorithm or "") for r in runs}) > 1:
         wanted = _names.canonical(algorithm)
         runs = _only(runs, "the algorithm", wanted, lambda r: _names.canonical(r.algorithm or ""))
+    spellings: dict[str, str | None] = {}
     for run in runs:
+        run.algorithm = spellings.setdefault(_names.canonical(run.algorithm or ""), run.algorithm)
         run.algorithm, run.dim = algorithm or run.algorithm, run.dim or dim
         if run.algorithm is None or run.problem is None:
             lacking = "algorithm" if run.algorithm is None else "problem"
@@ -53,8 +56,12 @@ def _cells(runs: list[Run], suite: str | None) -> tuple[Cells, dict[str, Describ
     cells: Cells = {}
     known: dict[Any, Described] = {}
     for run in runs:
-        if (label := (str(run.problem), run.dim)) not in known:
-            known[label] = problems.described(*label, suite, run.where)
+        if suite and run.suite not in (None, suite):
+            raise ValueError(
+                f"{run.where} speaks of {run.suite}, but the suite is given as {suite}"
+            )
+        if (label := (str(run.problem), run.dim, suite or run.suite)) not in known:
+            known[label] = problems.described(*label, run.where)
         series = str(run.algorithm), run.chaos or NO_CHAOS
         cells.setdefault((series, _key(known[label])), []).append(run)
     for (series, key), own in cells.items():
@@ -70,6 +77,11 @@ def _cells(runs: list[Run], suite: str | None) -> tuple[Cells, dict[str, Describ
                     f"one run of {name} is in {seen[number]}, and again in {run.place}"
                 )
             seen[labels.text(run.number)] = run.place
+        steps = np.diff([run.result for run in own if np.isfinite(run.result)])
+        if len(steps) >= _LONG_FALL and (steps <= 0).all() and (steps < 0).sum() > _LONG_FALL / 2:
+            warn(
+                f"the {len(own)} runs of {name} only ever fall; is {own[0].where} one run's curve?"
+            )
     return cells, {_key(own): own for own in known.values()}
 
 
@@ -116,7 +128,8 @@ def _frame(
             "best": np.where(np.isfinite(results), results, np.nan),
             "evals": np.array([run.evals or max_evals for run in runs], float).round(),
             "status": np.where(np.isfinite(results), status, "no_finite_value"),
-            **dict.fromkeys(["violation", "iterations", "last_improvement"], np.nan),
+            "violation": np.array([run.violation for run in runs], float),
+            **dict.fromkeys(["iterations", "last_improvement"], np.nan),
             "x": [np.full(problem["dim"], np.nan)] * len(runs),
             "curve_evals": [np.round(run.curve[0]).astype(np.int64) for run in runs],
             "curve_best": [np.asarray(run.curve[1], float) for run in runs],

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _names
-from chaosjax._reading import numbers
+from chaosjax._reading import labels, numbers
 from chaosjax._reading.labels import Named
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".mat")
@@ -97,15 +97,17 @@ def _of_workbook(content: bytes, path: Path) -> dict[str, list[Row]]:
     return {str(name): _rows(own.to_numpy().tolist()) for name, own in sheets.items()}
 
 
-def _variables(found: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    """A struct's fields count as variables."""
+def _variables(found: dict[str, Any], owner: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """A struct's fields count as variables, under its name too if there are several structs."""
+    structs = sum(bool(getattr(getattr(v, "dtype", None), "names", None)) for v in found.values())
     for name, value in found.items():
         if not isinstance(value, np.ndarray) or name.startswith("__"):
             continue
         if value.dtype.names and value.shape == (1, 1):
-            yield from _variables({field: value[field][0, 0] for field in value.dtype.names})
+            fields = {field: value[field][0, 0] for field in value.dtype.names}
+            yield from _variables(fields, f"{owner}{name}_" if structs > 1 else owner)
         elif value.dtype.names or (value.size > 1 and value.dtype.kind in "iufO"):
-            yield name, value
+            yield owner + name, value
 
 
 def _matlab_rows(name: str, value: np.ndarray, path: Path) -> list[Row]:
@@ -139,7 +141,7 @@ def _of_matlab(content: bytes, path: Path, sheet: str | None) -> dict[str, list[
 
 def _chosen(sheets: dict[str, Any], sheet: str | None) -> dict[str, Any]:
     if sheet is None:
-        return sheets
+        return {name: own for name, own in sheets.items() if not labels.is_aside(name)} or sheets
     name = _names.lookup("sheet or variable", sheet, sheets)
     return {name: sheets[name]}
 

@@ -14,8 +14,11 @@ _WORDS = {
     "run": "run trial rep repetition repeat replicate",
     "seed": "seed no nr id index unnamed",
     "evals": "evals evaluation fe nfe nfev maxfe maxevals functionevaluation",
-    "seconds": "seconds time runtime cputime elapsed",
+    "seconds": "seconds time runtime cputime elapsed timems",
+    "iteration": "iteration iter generation gen epoch",
     "status": "status",
+    "violation": "violation constraintviolation cv",
+    "feasible": "feasible isfeasible",
     ERRORS: "error err errorvalue functionerror",
     VALUES: "best value fitness fval fbest fmin fx objective objectivevalue functionvalue cost",
     UNSAID: "result score y",
@@ -32,6 +35,7 @@ _FUNCTION = re.compile(
 _ALONE = r"(?<![a-z0-9])(?:{})(?![a-z0-9])"
 _DIM_IN_NAME = re.compile(_ALONE.format(r"(?:d|dim)[-_= ]*(\d+)|(\d+)(?:d|dim)"), re.I)
 _FUNCTION_IN_NAME = re.compile(_ALONE.format(r"(?:f|fun|func|function)[-_ ]?(\d+)"), re.I)
+_SUITE_IN_NAME = re.compile(_ALONE.format(r"cec[-_ ']?(?:20)?([012]\d)"), re.I)
 _SAYS_NOTHING = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|planilha|results?|data|)\W*\d*", re.I)
 
 
@@ -56,6 +60,31 @@ def is_statistic(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_STATISTICS.fullmatch(_bare(cell)))
 
 
+def is_summary(heading: Any) -> bool:
+    """A statistic, also of something, as in GWO_mean."""
+    words = re.split(r"[\W_]+", text(heading).lower())
+    return is_statistic(heading) or bool({"mean", "std", "avg", "median"} & {words[0], words[-1]})
+
+
+def is_aside(name: str) -> bool:
+    """Whether a sheet or variable, among several, holds something else than the runs' results."""
+    other = re.search(r"conv|curve|history|trace|pos(ition)?s?$|^[lu]b$|^(best_?)?x$", name.lower())
+    return bool(other) or role(name) == "seconds" or (is_summary(name) and role(name) is None)
+
+
+def seconds_in(heading: Any) -> float:
+    """The seconds in a column's unit of time."""
+    units = {"ms": 1e-3, "msec": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600}
+    return next((units[w] for w in re.findall("[a-z]+", text(heading).lower()) if w in units), 1)
+
+
+def are_numbered(headings: list[Any]) -> bool:
+    """As in Var1, Var2, which MATLAB makes up for the columns of a matrix."""
+    stem = re.sub(r"1$", "", text(headings[0]))
+    counted = headings == [f"{stem}{number}" for number in range(1, len(headings) + 1)]
+    return counted and bool(re.fullmatch(r"var|col(umn)?|v|x|results?|data|.*_", stem.lower()))
+
+
 def is_run(cell: Any) -> bool:
     return bool(re.fullmatch(r"(run|r|trial|rep|seed)\d+|\d+(st|nd|rd|th)?run", _bare(cell)))
 
@@ -76,21 +105,25 @@ def is_function(cell: Any) -> bool:
 
 
 class Named(NamedTuple):
-    """What the name of a file, sheet or variable says of the runs in it."""
+    """What a title, or the name of a file, sheet or variable, says of the runs in it."""
 
     algorithm: str | None = None
     problem: str | None = None
     dim: int | None = None
+    suite: str | None = None
 
     @classmethod
     def of(cls, name: str) -> "Named":
-        dim, number = _DIM_IN_NAME.search(name), _FUNCTION_IN_NAME.search(name)
-        rest = _DIM_IN_NAME.sub("", _FUNCTION_IN_NAME.sub("", name)).strip("-_ ")
+        number, years = _FUNCTION_IN_NAME.search(name), set(_SUITE_IN_NAME.findall(name))
+        dims = {int(before or after) for before, after in _DIM_IN_NAME.findall(name)}
+        rest = _SUITE_IN_NAME.sub("", _DIM_IN_NAME.sub("", _FUNCTION_IN_NAME.sub("", name)))
+        rest = rest.strip("-_ ")
         return cls(
-            None if _SAYS_NOTHING.fullmatch(rest) else rest,
+            None if _SAYS_NOTHING.fullmatch(rest) or role(rest) else rest,
             f"f{int(number[1])}" if number else None,
-            int(dim[1] or dim[2]) if dim else None,
+            dims.pop() if len(dims) == 1 else None,
+            f"cec20{years.pop()}" if len(years) == 1 else None,
         )
 
     def over(self, other: "Named") -> "Named":
-        return Named(self[0] or other[0], self[1] or other[1], self[2] or other[2])
+        return Named(*(own or theirs for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """The runs in a table, whether it is long, or has a column for each problem, algorithm or run."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -29,10 +30,12 @@ class Run:
     chaos: str | None = None
     problem: str | None = None
     dim: int | None = None
+    suite: str | None = None
     number: Any = None  # the file's own, which shows a run that is there twice
     evals: float | None = None
     seconds: float | None = None
     status: str | None = None
+    violation: float | None = None
     curve: tuple[Any, Any] = ((), ())
 
 
@@ -55,7 +58,8 @@ def _role_by_content(cells: list[Any], header: list[Any]) -> str | None:
         return "problem"
     if not any(map(numbers.is_number, filled)):
         return "algorithm" if any(map(labels.is_function, header)) else "problem"
-    return "seed" if any(name is not None for name in header) else None
+    counted = [numbers.read(cell, ".") for cell in cells] == list(range(1, max(len(cells), 3) + 1))
+    return "seed" if counted or any(name is not None for name in header) else None
 
 
 def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
@@ -65,7 +69,7 @@ def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
         found[0] = _role_by_content(table.columns[0], table.header[1:]) or found[0]
     rest = [index for index, role in enumerate(found) if role is None]
     numbered = "run" in found or "seed" in found
-    statistics = [index for index in range(len(found)) if labels.is_statistic(table.header[index])]
+    statistics = [index for index in range(len(found)) if labels.is_summary(table.header[index])]
     others = [index for index in rest if index not in statistics]
     wide = [
         i for i in others if labels.is_function(table.header[i]) or labels.is_run(table.header[i])
@@ -102,6 +106,19 @@ def _dim(label: str, place: str) -> int:
     return int(number)
 
 
+def _status(table: Table, roles: dict[str, int], row: int, violation: float | None) -> str | None:
+    said = {
+        role: labels.text(table.columns[roles[role]][row]).lower()
+        for role in ("status", "feasible")
+        if role in roles
+    }
+    if "feasible" in said:
+        return "infeasible" if said["feasible"] in ("0", "false", "no", "n") else None
+    if said.get("status") in ("ok", "target", "infeasible", "no_finite_value"):
+        return said["status"]
+    return "infeasible" if violation and violation > 0 else None
+
+
 def _rows(table: Table, roles: dict[str, int]) -> Iterator[Run]:
     """Each row as a run with no result yet."""
     names = {role: _labels(table, roles[role]) for role in _NAMES if role in roles}
@@ -110,10 +127,13 @@ def _rows(table: Table, roles: dict[str, int]) -> Iterator[Run]:
         if "dim" in own:
             own["dim"] = _dim(own["dim"], table.place(row))
         own |= {
-            role: table.number(row, roles[role]) for role in ("evals", "seconds") if role in roles
+            role: table.number(row, roles[role])
+            for role in ("evals", "seconds", "violation")
+            if role in roles
         }
-        if "status" in roles:
-            own["status"] = table.columns[roles["status"]][row]
+        if own.get("seconds"):
+            own["seconds"] *= labels.seconds_in(table.header[roles["seconds"]])
+        own["status"] = _status(table, roles, row, own.get("violation"))
         number = roles.get("run", roles.get("seed"))
         own["number"] = None if number is None else table.columns[number][row]
         yield Run(table.where, table.place(row), np.nan, **own)
@@ -164,15 +184,25 @@ def _with_curves(rows: list[Run]) -> list[Run]:
     return runs
 
 
+def _compound(headings: list[Any]) -> list[Named]:
+    """What headings such as "GWO F1" or "D=30 F1" say; nothing if they are not like that."""
+    found = [Named.of(labels.text(heading)) for heading in headings]
+    varied = len({own._replace(problem=None) for own in found}) > 1
+    plain = all(labels.function(heading) for heading in headings)
+    are_ours = plain and len({own.problem for own in found}) == len(found)  # as bat_f1, fish_f2
+    return found if varied and not are_ours and all(own.problem for own in found) else []
+
+
 def _kind(table: Table, roles: dict[str, int], rest: list[int], named: Named, hints: Hints) -> str:
     """What the columns of a wide table are."""
     names = [table.header[index] for index in rest]
     nameless = all(name is None or numbers.is_number(name) for name in names)
     if hints.columns is not None:
         return hints.columns
-    if any(map(labels.is_function, names)):
+    if any(map(labels.is_function, names)) or _compound(names):
         return PROBLEMS
-    if all(map(labels.is_run, names)) or (nameless and "problem" in roles):
+    one_row = len(table.lines) == 1 and named.problem
+    if all(map(labels.is_run, names)) or (nameless and ("problem" in roles or one_row)):
         return RUNS
     if nameless:
         return PROBLEMS if "run" in roles else _orientation(table, rest, hints)
@@ -226,6 +256,7 @@ def _wide(
         for own, name in zip(rows, _in_order(table, len(rows), hints), strict=True):
             own.problem = name
     cells = [[table.number(row, column) for column in rest] for row in range(len(rows))]
+    compound = _compound(names) if kind == PROBLEMS else []
     runs, gaps = [], []
     for row, own in enumerate(rows):
         for column, result in enumerate(cells[row]):
@@ -236,6 +267,8 @@ def _wide(
                     kind[:-1]: label,
                     "number": own.place if own.number is None else own.number,
                 }
+            if compound:
+                changes |= {key: v for key, v in compound[column]._asdict().items() if v}
             if result is not None:
                 runs.append(dataclasses.replace(own, result=result, **changes))
             elif any(_later(cells, rows, row, column, kind)):
@@ -255,8 +288,40 @@ def _later(
     return (cells[r][column] is not None for r in same)
 
 
+def _refuse_iterations(table: Table, roles: dict[str, int]) -> None:
+    """Rows that are the iterations of a run must not pass for runs."""
+    column = roles.get("iteration")
+    if column is None or {"run", "evals"} <= roles.keys():
+        return
+    steps = [table.number(row, column) or 0 for row in range(len(table.lines))]
+    counts = [len(steps) > 1, *(b > a for a, b in pairwise(steps[:3]))]
+    repeated = "run" in roles and len(set(table.columns[roles["run"]][:2])) == 1
+    if all(counts) and (repeated or "run" not in roles):
+        raise ValueError(
+            f"{table.where} holds curves by {table.header[column]}. Give each run's final value; "
+            "or for curves, columns named run, evals and value or error"
+        )
+
+
+def _tell_of_settings(table: Table, roles: dict[str, int], others: list[int]) -> None:
+    """With no runs' numbers to show it, a column that is not understood may part two studies."""
+    keys = [table.columns[roles[role]] for role in _NAMES if role in roles]
+    for column in [] if "run" in roles else others:
+        groups = Counter(zip(table.columns[column], *keys, strict=True))
+        if len({key[1:] for key in groups}) < len(groups) and min(groups.values()) > 1:
+            warn(f"runs that differ in {table.header[column]} are pooled in {table.where}")
+
+
 def runs(table: Table, named: Named, hints: Hints) -> list[Run]:
+    if len(table.header) > 1 and labels.are_numbered(table.header):
+        table = table._replace(header=[None] * len(table.header))
     roles, rest = _roles(table, hints)
+    _refuse_iterations(table, roles)
+    if rest and labels.are_numbered([table.header[index] for index in rest]):
+        table = table._replace(
+            header=[None if i in rest else h for i, h in enumerate(table.header)]
+        )
+    named, ignored = named.over(table.titled), rest
     named = named._replace(
         problem=named.problem or (hints.problems[0] if len(hints.problems) == 1 else None)
     )
@@ -270,10 +335,12 @@ def runs(table: Table, named: Named, hints: Hints) -> list[Run]:
             roles[UNSAID] = rest[0]
     if set(roles) & set(_MEASURES) and not wide:
         found = _long(table, roles, hints)
+        _tell_of_settings(table, roles, ignored)
     elif rest:
         found = _wide(table, roles, rest, named, hints)
     else:
         raise ValueError(f"{table.where} has no column of results; name it 'value' or 'error'")
     for run in found:
-        run.algorithm, run.problem, run.dim = Named(run.algorithm, run.problem, run.dim).over(named)
+        own = Named(run.algorithm, run.problem, run.dim, run.suite).over(named)
+        run.algorithm, run.problem, run.dim, run.suite = own
     return found

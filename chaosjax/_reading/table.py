@@ -1,12 +1,17 @@
 """The table in a grid: its header and its body, without titles, units, footers and statistics."""
 
+import math
+import re
 from collections import Counter
 from typing import Any, NamedTuple
 
+from chaosjax._origin import warn
 from chaosjax._reading import labels, numbers
 from chaosjax._reading.grids import Grid, Row
+from chaosjax._reading.labels import Named
 
 SUMMARY = "holds statistics such as means, but tests need the result of each run"
+_LONGEST_FOOTER = 8
 
 
 class Table(NamedTuple):
@@ -15,6 +20,7 @@ class Table(NamedTuple):
     lines: list[int]
     columns: list[list[Any]]
     mark: str
+    titled: Named  # the dimension and the suite, if the lines above it give them
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]} of {self.where}"
@@ -60,11 +66,26 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
     return [(line, [cells[i] if i < len(cells) else None for i in used]) for line, cells in rows]
 
 
+def _two_levels(upper: list[Any], lower: list[Any]) -> list[Any] | None:
+    """One header from two rows, if the upper one heads groups of columns."""
+    groups, names = ([c for c in cells if isinstance(c, str)] for cells in (upper, lower))
+    by_dim = sum(Named.of(group).dim is not None for group in groups) > 1
+    repeats = len(set(names)) < len(names) and not all(map(numbers.is_missing, names))
+    if _has_number(upper + lower) or not 1 < len(groups) < len(names) or not (repeats or by_dim):
+        return None
+    header, group = [], None
+    for top, name in zip(upper, lower[: _extent(lower)], strict=False):
+        group = top or group
+        header.append(f"{group} {name}" if group and name else top or name)
+    return header
+
+
 def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
     """The header, if there is one, and the rows under it."""
     rows = _without_empty_columns([row for row in grid.rows if _extent(row[1])])
     if not (numeric := [cells for _, cells in rows if _has_number(cells)]):
-        raise ValueError(f"{grid.where} holds no numbers")
+        spreads = any("±" in str(cell) for _, cells in rows for cell in cells)
+        raise ValueError(f"{grid.where} {SUMMARY if spreads else 'holds no numbers'}")
     counts = Counter(map(_extent, numeric))
     width = max(counts, key=lambda extent: (counts[extent], extent))
     filled = [[c for c in own if not numbers.is_missing(c)] for own in zip(*numeric, strict=True)]
@@ -76,6 +97,8 @@ def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
 
     data = [index for index, (_, cells) in enumerate(rows) if is_data(cells)]
     first = next((index for index in data if _extent(rows[index][1]) >= width), 0)
+    if first >= 2 and (both := _two_levels(rows[first - 2][1], rows[first - 1][1])):
+        return both, rows[first:]
     above = [
         (_known(cells), index)
         for index, (_, cells) in enumerate(rows[: max(first, 1)])
@@ -101,19 +124,63 @@ def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
     return [None] * (grid.spaced and len(header) == width - 1) + header, rows[index + 1 :]
 
 
+def _is_mean(row: Row, above: list[Row]) -> bool:
+    """Whether a row stands apart and holds the columns' means, as a spreadsheet's AVERAGE gives."""
+    if len(above) < 3 or row[0] == above[-1][0] + 1:
+        return False
+
+    def value(cell: Any) -> float | None:
+        return (
+            numbers.read(cell, ".")
+            if numbers.read(cell, ".") is not None
+            else numbers.read(cell, ",")
+        )
+
+    means = []
+    for cell, *column in zip(row[1], *(cells for _, cells in above), strict=True):
+        if (own := value(cell)) is not None:
+            runs = [number for number in map(value, column) if number is not None]
+            means.append(
+                len(set(runs)) > 1 and math.isclose(own, sum(runs) / len(runs), rel_tol=1e-3)
+            )
+    return bool(means) and 2 * sum(means) > len(means)
+
+
+def _footer_start(rows: list[Row], header: list[Any] | None) -> int:
+    """Where a column of runs' numbers stops counting, or the means begin."""
+    for column, name in enumerate(header or []):
+        if labels.role(name) in ("run", "seed") or (name is None and column == 0):
+            counts = [
+                numbers.is_number(own[column]) or labels.is_run(own[column]) for _, own in rows
+            ]
+            if counts[0] and not any(counts[(end := [*counts, False].index(False)) :]):
+                return end
+    last = range(max(len(rows) - _LONGEST_FOOTER, 0), len(rows))
+    return next((index for index in last if _is_mean(rows[index], rows[:index])), len(rows))
+
+
 def _body(rows: list[Row], header: list[Any] | None, where: str) -> list[Row]:
     numeric = [index for index, (_, cells) in enumerate(rows) if _has_number(cells)]
+    for line, cells in rows[: numeric[0] if numeric else 0]:
+        if scales := [cell for cell in cells if re.search(r"10 ?[\^⁰¹²³⁴-⁹⁻]|[x×*] ?1", str(cell))]:
+            raise ValueError(f"line {line} of {where} scales by {scales[0]}; write the numbers out")
     rows = rows[numeric[0] : numeric[-1] + 1] if numeric else []
     rows = [row for row in rows if header is None or row[1][: len(header)] != header]
     kept = [row for row in rows if not any(map(labels.is_statistic, row[1]))]
     if not kept:
         raise ValueError(f"{where} {SUMMARY if rows else 'holds no runs'}")
-    return kept
+    if (end := _footer_start(kept, header)) < len(kept):
+        warn(
+            f"{where} is read up to line {kept[end][0]}, from which on its rows seem not to be runs"
+        )
+    return kept[:end]
 
 
 def table(grid: Grid, decimal: str | None) -> Table:
     header, rows = _split(grid)
     rows = _body(rows, header, grid.where)
+    above = [cells for line, cells in grid.rows if line < rows[0][0] and _extent(cells)]
+    title = Named.of(" ".join(labels.text(c) for own in above for c in own if c is not None))
     width = max(_extent(cells) for _, cells in rows) if header is None else len(header)
     for line, cells in rows:
         if _extent(cells) > width or (grid.spaced and _extent(cells) < width):
@@ -123,6 +190,9 @@ def table(grid: Grid, decimal: str | None) -> Table:
             )
     columns = [[cells[index] for _, cells in rows] for index in range(width)]
     used = [index for index, own in enumerate(columns) if not all(map(numbers.is_missing, own))]
+    named = [name for index, name in enumerate(header or []) if index not in used]
+    if empty := list(filter(labels.is_function, named)):
+        warn(f"{grid.where} has no runs under {empty[0]}")
     placed = ((f"line {line} of {grid.where}", cell) for line, cells in rows for cell in cells)
     return Table(
         grid.where,
@@ -130,4 +200,5 @@ def table(grid: Grid, decimal: str | None) -> Table:
         [line for line, _ in rows],
         [columns[index] for index in used],
         decimal or numbers.decimal_mark(placed),
+        Named(dim=title.dim, suite=title.suite),
     )

@@ -34,7 +34,7 @@ class _Kept:
 
     def __init__(self) -> None:
         self.programs: OrderedDict[Hashable, tuple[jax.stages.Compiled, int]] = OrderedDict()
-        self._largest, self._lock = 0, threading.Lock()
+        self._largest, self._dropped, self._lock = 0, 0, threading.Lock()
 
     def recall(self, key: Hashable) -> tuple[jax.stages.Compiled, int] | None:
         with self._lock:
@@ -47,7 +47,14 @@ class _Kept:
             self._largest = max(self._largest, request)
             held = sum(lines for _, lines in self.programs.values())
             while self.programs and held + new > self._largest + _SPARE_LINES:
-                held -= self.programs.popitem(last=False)[1][1]
+                lines = self.programs.popitem(last=False)[1][1]
+                held, self._dropped = held - lines, self._dropped + lines
+
+    def tidy(self) -> None:
+        """Once many programs have been dropped, drop their traces too."""
+        if self._dropped > _SPARE_LINES / 2:
+            self._dropped = 0
+            context.forget_traces()
 
     def keep(self, key: Hashable, build: Callable[[], jax.stages.Compiled], lines: int) -> Any:
         entry = build(), lines
@@ -195,6 +202,7 @@ def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
             building.append(threads.start(partial(_kept.keep, key, build, lines))[1])
         _wait(building, 0)
         found.update(zip(new, (future.result() for future in building), strict=True))
+        _kept.tidy()
         _release_memory()
     return [partial(_call, found[key][0]) for key in keys]
 

@@ -8,10 +8,15 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax._src import util
 from jax._src.config import trace_context
 from jax._src.core import get_opaque_trace_state, trace_ctx
 
 _OF_THE_COMPILER = ("optimization", "fitting", "pgle", "shardy", "xla")
+_HOLDING_TRACES = (
+    *("trace_to_jaxpr", "_infer_params_cached", "_batch_jaxpr"),
+    *("_replace_jaxpr_effects", "_process_in_axis_resources"),
+)
 
 
 def current_trace() -> Any:
@@ -80,6 +85,16 @@ def without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+def forget_traces() -> None:
+    """JAX's caches of traces keep 13 MB of each large program for good, since their weak keys are
+    held by their own values. Unlike `jax.clear_caches`, this leaves the user's executables alone.
+    """
+    for cached, name in list(util._caches.items()):
+        if any(part in str(name) for part in _HOLDING_TRACES):
+            cached.cache_clear()
+    gc.collect()
 
 
 def unlog_callback_errors(kind: type[Exception]) -> None:

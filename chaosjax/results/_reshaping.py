@@ -1,5 +1,6 @@
 """Some of the runs, or the same runs under other labels."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -38,9 +39,13 @@ def selected(
         kept = set(Roles(manifest, list(orders)).without_controls())
         series = [one for one in series if one in kept]
     if problems is not None:
-        is_key = isinstance(problems, tuple) and isinstance(problems[-1], int)
+        is_key = isinstance(problems, tuple) and list(map(type, problems)) == [str, int]
         problems = list(map(_schema.problem_name, [problems] if is_key else _listed(problems)))
-    keys = _picked("problem", problems, {key: [own["name"], key] for key, own in known.items()})
+        problems = [f"f{name}" if isinstance(name, int) else name for name in problems]
+    names = {
+        key: [own["name"], *re.findall(r"_(f\d+)$", own["name"]), key] for key, own in known.items()
+    }
+    keys = _picked("problem", problems, names)
     if dims is not None:
         dims = [_checks.whole_number("a dimension", dim) for dim in _listed(dims)]
         present = sorted({own["dim"] for own in known.values()})

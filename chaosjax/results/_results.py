@@ -240,7 +240,7 @@ class Results:
         Args:
             algorithms: Algorithms, or series such as "csbo/tent".
             chaos: Maps; "none" stands for the algorithms without one.
-            problems: Names, (name, dim) pairs or `Problem`s.
+            problems: Names, a suite's numbers, (name, dim) pairs or `Problem`s.
             controls: False leaves out `uniform` and the shuffled maps. Plain algorithms stay.
         """
         manifest = _reshaping.selected(self._manifest, algorithms, chaos, problems, dims, controls)

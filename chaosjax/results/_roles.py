@@ -64,6 +64,8 @@ class Roles:
         """The form that its algorithm names; or else its parent; or else itself with `uniform`."""
         if (named := self._algorithms[one[0]]["plain"]) is not None:
             return next((other for other in self._series if self._fits(other, one, named)), None)
+        if (bare := (one[0], NO_CHAOS)) in self._series and bare != one:  # as a file may have
+            return bare
         for name in self.parents(one):
             if found := [
                 other

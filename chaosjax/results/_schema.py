@@ -175,6 +175,8 @@ def _differences(path: str, stored: Any, new: Any, by_digests: bool = True) -> l
         ]
     if stored == new or (not by_digests and _is_digest(stored) and _is_digest(new)):
         return []
+    if IMPORTED in (stored, new):
+        return [f"{path.rpartition(' ')[0]} only one was run elsewhere"]
     if path.endswith((" code", " data", " files")) or len(str(stored) + str(new)) > 80:
         return [f"{path} changed"]
     return [f"{path} was {stored}, and is now {new}"]

@@ -41,6 +41,10 @@ LAYOUTS = {
     "by function": WIDE,
     "with runs": WIDE.set_axis(["f01", "f02", "f03"], axis=1).assign(run=range(4)),
     "with statistics": pd.concat([WIDE, WIDE.agg(["mean", "std"])]).reset_index(names="Run"),
+    "as MATLAB splits it": WIDE.T.set_axis([f"e_{i}" for i in (1, 2, 3, 4)], axis=1).reset_index(
+        names="Fn"
+    ),
+    "by both": pd.concat([WIDE.add_prefix("PSO_") + 1, WIDE.add_prefix("GWO_")], axis=1),
     "by algorithm": LONG[["Function"]].assign(PSO=1.5, GWO=LONG["Error"]),
     "by run": WIDE.T.add_prefix("Run ").assign(Best=1, Mean=2).reset_index(names="Fn"),
     "by run's number": WIDE.T.set_axis([1, 2, 3, 4], axis=1).reset_index(names="Function"),
@@ -81,13 +85,14 @@ def test_an_old_workbook():
         WIDE.to_string(float_format="{:.10E}".format),
         "# made with NumPy\n# " + WIDE.to_csv(sep=" ", index=False),
         WIDE.to_csv(sep=" ", decimal=",", index=False),
+        "Run,GWO,,,PSO,,\n" + pd.concat([WIDE, WIDE + 1], axis=1).to_csv(),
         "sep=;\n" + WIDE.to_csv(sep=";", index=False) + ";;\nSource: our runs;;\n",
         WIDE.map("{:,.9f}".format).to_csv(index=False),
         WIDE[:2].to_csv(index=False) + WIDE[2:].to_csv(index=False),
     ],
 )
 def test_text_as_programs_print_it(text, tmp_path):
-    assert_is_the_sample(read(tmp_path, text, "GWO.txt"))
+    assert_is_the_sample(read(tmp_path, text, "GWO.txt", algorithm="GWO"))
 
 
 def test_sheets_and_files_are_named_for_what_they_hold(tmp_path):
@@ -110,7 +115,8 @@ def test_sheets_and_files_are_named_for_what_they_hold(tmp_path):
         ({"results": ERRORS.T}, {"problem": [1, 2, 3]}),
         ({"a": ERRORS.T, "b": ERRORS}, {"problem": [1, 2, 3], "columns": "runs", "sheet": "a"}),
         (WIDE.to_dict("list"), {}),
-        ({"all": WIDE.to_dict("list")}, {}),
+        ({"all": WIDE.to_dict("list"), "Convergence_curve": np.arange(9)}, {}),
+        ({"GWO": WIDE.to_dict("list"), "PSO": (WIDE + 1).to_dict("list")}, {}),
         ({"cells": np.array([list(WIDE), *ERRORS.tolist()], object)}, {}),
     ],
 )
@@ -185,6 +191,12 @@ def test_gaps_and_failures(tmp_path):
         ("Function,Best,Mean,Std\nF1,1,2,3\n", {}, "holds statistics"),
         ("Function,,GWO\nF1,Mean,1\n,Std,2\n", {}, "holds statistics"),
         ("1.5,2\n3,4\n", {}, "2 × 2 matrix with no headings"),
+        ("Function,GWO_mean,GWO_std\nF1,1,2\n", {}, "holds statistics"),
+        ("F1,F2\n1±2,3±4\n", {}, "holds statistics"),
+        ("GWO on CEC2017\nF1,F3\n1,2\n", {}, "speaks of cec2017"),
+        ("GWO, D = 30\nF1,F2,F3\n1,2,3\n", {}, "no runs of dimension 10, only of 30"),
+        ("Iteration,GWO\n1,9\n2,5\n", {"problem": "F1"}, "holds curves by Iteration"),
+        ("Run,F1,F2\n,x10^6,x10^3\n1,4.1,2\n", {}, "scales by x10"),
         ("a,b\n1,2\n", {}, "cannot tell what the columns a, b"),
         ("function,run,error\n1,1,5\n1,1,6\n", {}, "in line 2 of GWO.csv, and again in line 3"),
         ("function,dim,error\n1,30,5\n", {}, "no runs of dimension 10, only of 30"),
@@ -251,3 +263,35 @@ def test_digits_that_a_file_left_out_decide_nothing():
 def test_a_rival_on_other_problems_is_pointed_out():
     with pytest.warns(UserWarning, match="GWO shares no problem"):
         cj.combine(planted({("a", "none", "p"): [1]}), cj.read_runs(WIDE, "GWO", dim=10))
+
+
+@pytest.mark.parametrize(
+    ("content", "runs", "message"),
+    [
+        ("Run,F1\n1,10.5\n2,11.5\n3,15.5\nMittelwert,12.5\n,2.6\n", 3, "up to line 5"),
+        ("F1,F2\n10,20\n11,21\n15,25\n\n12,22\n2.6458,2.6458\n", 6, "up to line 6"),
+        ("Function,Size,Error\n1,30,5\n1,30,6\n1,50,7\n1,50,8\n", 4, "differ in Size are pooled"),
+        ("F1\n" + "\n".join(map(str, range(40, 0, -1))), 40, "one run's curve"),
+        ("F1,F9\n1,\n2,\n", 2, "no runs under F9"),
+    ],
+)
+def test_what_may_not_be_runs_is_pointed_out(content, runs, message, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        assert len(read(tmp_path, content).runs) == runs
+
+
+def test_feasibility_and_units(tmp_path):
+    text = "Problem,Value,Violation,Time (ms)\nwelded beam,1.8,0,300\nwelded beam,1.7,3.2,400\n"
+    results = read(tmp_path, text, suite="engineering", dim=None)
+    assert results.runs["status"].tolist() == ["ok", "infeasible"]
+    assert results.timing["seconds_per_run"] == {"GWO": pytest.approx(0.35)}
+
+
+def test_the_verdict_on_runs_from_elsewhere():
+    levels = {"none": 10, "tent": 20, "uniform": 30}
+    rows = [
+        ("X", chaos, "F1", level + run / 10) for chaos, level in levels.items() for run in range(20)
+    ]
+    table = pd.DataFrame(rows, columns=["algorithm", "chaos", "function", "error"])
+    row = cj.read_runs(table, **CEC).verdict().iloc[0]
+    assert row[["plain", "vs_plain", "vs_uniform"]].tolist() == ["X", "worse", "better"]

@@ -217,3 +217,13 @@ def test_the_shift_check_needs_a_large_and_significant_loss():
     assert planted(cells).shift_check()["biased"].tolist() == [False, False, True, False]
     with pytest.raises(ValueError, match="shifted"):
         study().shift_check()
+
+
+def test_it_says_what_makes_a_comparison_unfair_or_empty():
+    low = np.arange(1.0, 21)
+    words = duel(low, low + 30, evals={"own": 4000}).verdict()["verdict"][0]
+    assert "given 4 times the evaluations of base" in words
+    assert "runs are identical" in duel(low, low).verdict()["verdict"][0]
+    whole = study(map=1)
+    part = cj.combine(whole.select(chaos=["none", "tent"]), whole.select(problems="p0"))
+    assert "uniform numbers it was tested on only 1 problem" in part.verdict()["verdict"][0]

@@ -118,7 +118,9 @@ def _without_constants(sheet: Sheet) -> Sheet:
 
 def _columns(sheet: Sheet, width: float) -> tuple[list[_Column], list[_Column]]:
     """Those that every piece repeats, and the others."""
-    limits = [_width(name) if name == "Statistic" else _TEXT for name in sheet.header[: sheet.keys]]
+    limits = [
+        _width("Avg. rank") if name == "Statistic" else _TEXT for name in sheet.header[: sheet.keys]
+    ]
     keys = [_Column(sheet, index, limit) for index, limit in enumerate(limits)]
     if sum(key.width for key in keys) > 0.6 * width:
         keys = [_Column(sheet, index, 0.5 * width / sheet.keys) for index in range(sheet.keys)]

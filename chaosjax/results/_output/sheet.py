@@ -12,6 +12,7 @@ _HEADINGS = {
     "chaos": "Map",
     "dim": "D",
     "std": "SD",
+    paper.MEAN_RANK: "Avg. rank",
     "evals": "Evaluations",
     "median_evals": "Median evaluations",
     "expected_evals": "Expected evaluations",

@@ -16,7 +16,7 @@ from chaosjax.results._statistics.significance import Duel, Level, Test
 BETTER, WORSE, MIXED = "better", "worse", "mixed"
 SAME, NO_GAIN, UNCLEAR = "no difference", "no gain", "unclear"
 NOT_RUN, TOO_FEW = "not run", "too few runs"
-RACED, ALL_FAILED, ALL_TIED = "raced", "failed", "tied"
+RACED, IDENTICAL, ALL_FAILED, ALL_TIED, LACKING = "raced", "identical", "failed", "tied", "lacking"
 SMALL = 0.56  # Vargha and Delaney's threshold for a small effect
 _POWER = 0.8
 _POOLED_SHARE = 0.8  # of alpha; the rest is for differences that cancel when they are pooled
@@ -39,7 +39,7 @@ class Contrast(NamedTuple):
     problems: int = 0  # those that the runs can tell something about
     runs_needed: tuple[int, int] = (0, 0)  # whatever the effect is, and if it is as it seems
     special: Counter[str] = Counter()  # noqa: RUF012  (problems that are RACED, or left out)
-    equal_budget: bool = True
+    budget_ratio: float = 1
 
 
 class _Evidence(NamedTuple):
@@ -49,8 +49,9 @@ class _Evidence(NamedTuple):
 
 
 def _evidence(scores: Scores, pair: Pair) -> _Evidence:
-    found = _Evidence([], [], Counter())
-    for problem in scores.shared(*pair):
+    shared = scores.shared(*pair)
+    found = _Evidence([], [], Counter({LACKING: len(scores.problems) - len(shared)}))
+    for problem in shared:
         own, other = scores.together(list(pair), problem)
         both, times = np.concatenate([own, other]), scores.times(list(pair), problem)
         solved = ~np.isnan(times)
@@ -61,6 +62,7 @@ def _evidence(scores: Scores, pair: Pair) -> _Evidence:
             found.special[ALL_FAILED if np.isinf(both).all() else ALL_TIED] += 1
             continue
         found.special[RACED] += bool(solved.sum() > 1)
+        found.special[IDENTICAL] += np.array_equal(own, other)
         found.duels.append(duel)
         found.singles.append(tests.rank_sum(own, other, duel))
     return found
@@ -86,10 +88,10 @@ def _runs_needed(
 def _outcome(found: Contrast, overall: bool, too_few: bool) -> str:
     if overall and found.gains != found.harms:
         return BETTER if found.gains else WORSE
-    if found.gains or found.harms:
+    if found.gains:
         return MIXED
     if found.denied:
-        return SAME if found.low > 1 - SMALL else NO_GAIN
+        return SAME if found.low > 1 - SMALL and not found.harms else NO_GAIN
     return TOO_FEW if too_few else UNCLEAR
 
 
@@ -136,7 +138,7 @@ def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair
             problems=len(own.duels),
             runs_needed=_runs_needed(own.duels, effect, level.alpha, strictest),
             special=own.special,
-            equal_budget=scores.equal_budgets(list(pair), scores.shared(*pair)),
+            budget_ratio=scores.budget_ratio(*pair),
         )
         outcome = _outcome(contrast, overall[index], test.least_p >= strictest)
         found[pair] = contrast._replace(outcome=outcome)

@@ -147,12 +147,21 @@ class Scores:
     def knows_budgets(self, series: list[Series], problem: ProblemKey) -> bool:
         return not any(np.isnan(self._evals[self.rows[one, problem]]).any() for one in series)
 
+    def _spent(self, series: Series, problem: ProblemKey) -> float:
+        """A cell's budget; NaN if it is unknown, or if no run needed all of it."""
+        rows = self.rows[series, problem]
+        return self._evals[rows][~self._stopped[rows]].max(initial=0) or np.nan
+
+    def budget_ratio(self, one: Series, other: Series) -> float:
+        """Where their known budgets differ the most; 1 if that is by little."""
+        ratios = [self._spent(one, p) / self._spent(other, p) for p in self.shared(one, other)]
+        widest = max(filter(np.isfinite, ratios), key=lambda r: max(r, 1 / r), default=1)
+        return 1 if min(widest, 1 / widest) >= 1 - _BUDGET_SLACK else float(widest)
+
     def equal_budgets(self, series: list[Series], problems: list[ProblemKey]) -> bool:
         """As far as they are known."""
         for problem in problems:
-            cells = [self.rows[one, problem] for one in series]
-            spent = [self._evals[rows][~self._stopped[rows]].max(initial=0) for rows in cells]
-            spent = [count for count in spent if count > 0]
+            spent = list(filter(np.isfinite, (self._spent(one, problem) for one in series)))
             if spent and min(spent) < (1 - _BUDGET_SLACK) * max(spent):
                 return False
         return True

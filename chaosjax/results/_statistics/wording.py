@@ -13,7 +13,12 @@ _UNIFORM, _SHUFFLED = "uniform numbers", "its own values shuffled"
 
 
 def _range(found: Contrast) -> str:
-    return f"{found.effect:.0%}, from {found.low:.0%} to {found.high:.0%}"
+    return f"{found.effect:.0%}, {_interval(found)}"
+
+
+def _interval(found: Contrast) -> str:
+    digits = int(abs(found.high - c.SMALL) < 0.005)  # to show on which side it lies
+    return f"from {found.low:.{digits}%} to {found.high:.{digits}%}"
 
 
 def _problems(count: int) -> str:
@@ -31,6 +36,8 @@ def _split(found: Contrast) -> str:
 def _more_runs(found: Contrast) -> str:
     if not found.problems:
         return "No problem tells them apart."
+    if found.special[c.IDENTICAL] == found.problems:
+        return "Their runs are identical, so at this budget the map has made no difference."
     surely, likely = found.runs_needed
     doubt = "It may be better on single problems. " * bool(found.high < c.SMALL)
     fewer = f", or {likely:,} if the effect is as it seems" * (likely < 0.7 * surely)
@@ -40,25 +47,22 @@ def _more_runs(found: Contrast) -> str:
 def _against_plain(found: Contrast, rival: str) -> str:
     if not found.problems:
         return f"Unclear: no problem can tell it from {rival}."
-    odds = (
-        f"run beats one of {rival} {found.effect:.0%} of the time "
-        f"(from {found.low:.0%} to {found.high:.0%})"
-    )
+    odds = f"run beats one of {rival} {found.effect:.0%} of the time ({_interval(found)})"
     slightly = "slightly " * bool(abs(found.effect - 0.5) < c.SMALL - 0.5)
     counted = f", clearly so on {found.wins + found.losses} of {_problems(found.problems)}"
     counted *= found.problems > 1 and found.wins + found.losses > 0
     if found.outcome == c.MIXED:
-        opening = "No gain: it is" if found.denied else "Mixed: it is"
-        return f"{opening} {_split(found)}. A {odds}."
+        return f"Mixed: it is {_split(found)}. A {odds}."
+    harm = f" It is {_split(found)}." * found.harms
     if found.outcome in (c.SAME, c.NO_GAIN):
-        return f"No gain: a {odds}, which rules out even a small one."
+        return f"No gain: a {odds}, which rules out even a small one.{harm}"
     if found.outcome == c.WORSE:
         return f"No gain: it is {slightly}worse{counted}. A {odds}."
     if found.outcome == c.BETTER:
         return f"It is {slightly}better{counted}. A {odds}."
     if found.outcome == c.TOO_FEW:
         return f"There are too few runs to tell it from {rival}. {_more_runs(found)}"
-    return f"Unclear: a {odds}. {_more_runs(found)}"
+    return f"Unclear: a {odds}.{harm} {_more_runs(found)}"
 
 
 def _open_question(found: Contrast, rival: str) -> str:
@@ -113,8 +117,21 @@ def _caveats(roles: Roles, one: Series, rival: Series, found: Contrast) -> Itera
         others = ", ".join(roles.other_settings(one, rival))
         differing = f", though it differs in {others}" * bool(others)
         yield f"Its parent {series_label(*rival)} was taken as plain{differing}."
-    if not found.equal_budget:
-        yield "The two spent different numbers of evaluations."
+    if count := found.special[c.LACKING]:
+        yield f"Left out: {_problems(count)} on which one of the two has no runs."
+
+
+def _unfairness(found: Contrast, rival: str) -> list[str]:
+    ratio = f"{found.budget_ratio:.3g} times the evaluations of {rival}"
+    return [f"It was given {ratio}, so that comparison is not fair."] * (found.budget_ratio != 1)
+
+
+def _about_controls(plain: Contrast, uniform: Contrast, shuffled: Contrast) -> Iterator[str]:
+    for found, rival in ((uniform, _UNIFORM), (shuffled, _SHUFFLED)):
+        if found is not plain:
+            yield from _unfairness(found, rival)
+        if found.special[c.LACKING] > plain.special[c.LACKING]:
+            yield f"Against {rival} it was tested on only {_problems(found.problems)}."
 
 
 def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: Contrast) -> str:
@@ -123,8 +140,9 @@ def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: 
         sentences = ["The plain algorithm was not run; sweep with controls."]
     else:
         sentences = [_against_plain(plain, series_label(*rival))]
-        repeats = rival == roles.uniform(one) and plain.outcome == c.MIXED
-        sentences += [_cause(source, *controls)] if plain.gains and not repeats else []
+        sentences += _unfairness(plain, series_label(*rival))
+        if plain.gains and not (rival == roles.uniform(one) and plain.outcome == c.MIXED):
+            sentences += [_cause(source, *controls), *_about_controls(plain, *controls[:2])]
         sentences += _caveats(roles, one, rival, plain)
     if (roles.map_of(one) or {})["chaotic"] is False:
         sentences.append("This map is not chaotic at its parameters.")
@@ -142,7 +160,7 @@ def headline(table: pd.DataFrame) -> str:
         return f"Chaos did not help: for {which}, even a small gain is ruled out."
     groups = {
         "better": outcome == c.BETTER,
-        "mixed": (outcome == c.MIXED) & ~denied,
+        "mixed": outcome == c.MIXED,
         "no gain": denied,
         "unclear": outcome == c.UNCLEAR,
         "not tested": untested,

@@ -68,7 +68,9 @@ def is_summary(heading: Any) -> bool:
 
 def is_aside(name: str) -> bool:
     """Whether a sheet or variable, among several, holds something else than the runs' results."""
-    other = re.search(r"conv|curve|history|trace|pos(ition)?s?$|^[lu]b$|^(best_?)?x$", name.lower())
+    other = re.search(
+        r"summary|conv|curve|history|trace|pos(ition)?s?$|^[lu]b$|^(best_?)?x$", name.lower()
+    )
     return bool(other) or role(name) == "seconds" or (is_summary(name) and role(name) is None)
 
 

@@ -59,13 +59,13 @@ def _role_by_content(cells: list[Any], header: list[Any]) -> str | None:
     if not any(map(numbers.is_number, filled)):
         return "algorithm" if any(map(labels.is_function, header)) else "problem"
     counted = [numbers.read(cell, ".") for cell in cells] == list(range(1, max(len(cells), 3) + 1))
-    return "seed" if counted or any(name is not None for name in header) else None
+    return "seed" if (counted and header) or any(name is not None for name in header) else None
 
 
 def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
     """The columns that have a known meaning, and the others."""
     found = [labels.role(name) for name in table.header]
-    if found[0] in (None, "seed") and (found[0] or table.header[0] in (None, "#")):
+    if found[0] in (None, "seed") and (found[0] or table.header[0] in (None, "#", "Row")):
         found[0] = _role_by_content(table.columns[0], table.header[1:]) or found[0]
     rest = [index for index, role in enumerate(found) if role is None]
     numbered = "run" in found or "seed" in found

@@ -12,6 +12,7 @@ from chaosjax._reading.labels import Named
 
 SUMMARY = "holds statistics such as means, but tests need the result of each run"
 _LONGEST_FOOTER = 8
+_SCALED = re.compile(r"10 ?[\^⁰¹²³⁴-⁹⁻]|(\bx|[×*]) ?1(0\b|e)|^(log(10)?|ln)[ _(]", re.I)
 
 
 class Table(NamedTuple):
@@ -161,9 +162,9 @@ def _footer_start(rows: list[Row], header: list[Any] | None) -> int:
 
 def _body(rows: list[Row], header: list[Any] | None, where: str) -> list[Row]:
     numeric = [index for index, (_, cells) in enumerate(rows) if _has_number(cells)]
-    for line, cells in rows[: numeric[0] if numeric else 0]:
-        if scales := [cell for cell in cells if re.search(r"10 ?[\^⁰¹²³⁴-⁹⁻]|[x×*] ?1", str(cell))]:
-            raise ValueError(f"line {line} of {where} scales by {scales[0]}; write the numbers out")
+    units = [cell for _, cells in rows[: numeric[0] if numeric else 0] for cell in cells]
+    if scales := [cell for cell in (*(header or []), *units) if _SCALED.search(str(cell))]:
+        raise ValueError(f"{where} scales its numbers, by {scales[0]!r}; write them out")
     rows = rows[numeric[0] : numeric[-1] + 1] if numeric else []
     rows = [row for row in rows if header is None or row[1][: len(header)] != header]
     kept = [row for row in rows if not any(map(labels.is_statistic, row[1]))]

@@ -187,3 +187,22 @@ def test_format_1_still_resumes(tmp_path):
         "csbo", problems=cj.problems.get("sphere", 3), runs=3, max_evals=300, out=folder
     )
     assert more.timing["new_runs"] == 1
+
+
+def test_combined_and_renamed_results_of_format_1_still_open():
+    """This folder must never be regenerated either."""
+    stored = cj.load(FIXTURE / "combined")
+    assert stored.verdict().loc[0, ["algorithm", "plain", "vs_shuffled"]].tolist() == [
+        "CSBO",
+        "sbo",
+        "too few runs",
+    ]
+    assert stored.select("GWO").runs["error"].tolist() == [1.5, 2.5]
+    assert list(stored.timing["seconds_per_run"]) == [
+        "sbo",
+        "CSBO",
+        "csbo/uniform",
+        "csbo/shuffled:tent",
+    ]
+    with pytest.raises(ValueError, match="needs paired runs"):
+        stored.compare("GWO", "signed_rank")

@@ -183,6 +183,10 @@ class Execution:
             flags = jax.device_put(halt, device, may_alias=True)
             return executable([(data, block)], np.int32(0), np.int32(batches), flags)
 
+        # The longest must not compile last and alone, nor be traced while nothing compiles.
+        chosen = chosen[:1] + sorted(
+            chosen[1:], key=lambda i: -len(self.branches[i].plan.script.stages)
+        )
         jobs = [self.job([index], layouts, device) for device in devices for index in chosen]
         executables, workers = iter(compiler.executables(jobs)), []
         for device in devices:

@@ -41,7 +41,7 @@ def _logged(results: Results, series: Series, problem: ProblemKey) -> tuple[str,
         if evals[0] > 1:  # readers find a run by its first evaluation, which is not recorded
             evals, y = np.r_[1, evals], np.r_[y[0], y]
         changes = np.flatnonzero(np.r_[True, y[1:] != y[:-1]])
-        kept = np.union1d(changes, [len(y) - 1])
+        kept = np.union1d(changes, [min(1, len(y) - 1), len(y) - 1])
         lines += ["evaluations raw_y", *map("{} {!r}".format, evals[kept], y[kept].tolist())]
         x = results.solutions[row]
         last = np.nan_to_num(y[-1])  # JSON has no infinity

@@ -6,9 +6,26 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+_ACRONYM, _MOST_LISTED = 4, 60
+
 
 def canonical(name: str) -> str:
     return re.sub(r"[-_\s]+", "_", name.strip().lower())
+
+
+def _typos(name: str, known: list[str]) -> list[str]:
+    """Near names, but not those of other things: another number, or other letters of an acronym."""
+
+    def could_be(other: str) -> bool:
+        if name in other.split("_") or name.rstrip("s") == other.rstrip("s"):
+            return True
+        numbers = (list(map(int, re.findall(r"\d+", own))) for own in (name, other))
+        is_acronym = max(len(name), len(other)) <= _ACRONYM or len(name) < _ACRONYM
+        return next(numbers) == next(numbers) and (not is_acronym or set(name) == set(other))
+
+    whole_words = [other for other in known if other.startswith(f"{name}_")]
+    near = difflib.get_close_matches(name, list(filter(could_be, known)), cutoff=0.7)
+    return near or (whole_words if len(whole_words) <= 3 else [])
 
 
 def lookup(kind: str, name: object, known: Iterable[str]) -> str:
@@ -18,11 +35,18 @@ def lookup(kind: str, name: object, known: Iterable[str]) -> str:
         raise ValueError(f"the name of the {kind} must be text, not {name!r}")
     if canonical(name) in choices:
         return choices[canonical(name)]
-    nearest = [choices[near] for near in difflib.get_close_matches(canonical(name), choices)]
-    if nearest:
+    if nearest := [choices[near] for near in _typos(canonical(name), list(choices))]:
         hint = f"did you mean {' or '.join(map(repr, nearest))}?"
     else:
-        hint = f"choose from {', '.join(choices.values())}" if choices else "there are none"
+        stem = re.sub(r"\d+$", "", canonical(name))
+        listed = [
+            own for key, own in choices.items() if re.fullmatch(re.escape(stem) + r"\d+", key)
+        ]
+        listed = listed or list(choices.values())
+        more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
+        hint = (
+            f"choose from {', '.join(listed[:_MOST_LISTED])}{more}" if listed else "there are none"
+        )
     raise ValueError(f"unknown {kind} {name!r}; {hint}")
 
 

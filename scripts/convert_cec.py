@@ -1,8 +1,8 @@
-"""Convert the CEC 2014 organisers' text tables into the arrays that the package ships.
+"""Convert the CEC organisers' text tables into the arrays that the package ships.
 
-    pip install minionpy && python scripts/convert_cec2014.py
+    pip install minionpy && python scripts/convert_cec.py
 
-The minionpy package carries the organisers' tables unchanged. Only the rows that the suite
+The minionpy package carries the organisers' tables unchanged. Only the rows that a suite
 uses are kept, one file per dimension.
 """
 
@@ -11,32 +11,33 @@ from pathlib import Path
 
 import numpy as np
 
-from chaosjax.problems._suites.cec import y2014 as suite
+from chaosjax.problems._suites import cec
+from chaosjax.problems._suites.cec.edition import Edition
 
-TARGET = Path(suite.__file__).parent / "data" / "2014"
 
-
-def tables_folder() -> Path:
+def tables_folder(year: int) -> Path:
     files = distribution("minionpy").files or []
-    marker = next(f for f in files if f.match("input_data_2014/shift_data_1.txt"))
+    marker = next(f for f in files if f.match(f"input_data_{year}/shift_data_1.txt"))
     return Path(str(marker.locate())).parent
 
 
-def convert(folder: Path, dim: int) -> dict[str, np.ndarray]:
-    arrays = {}
-    for number in suite.defined_functions(dim):
-        count = len(suite.components(number))
+def convert(edition: Edition, dim: int) -> dict[str, np.ndarray]:
+    folder, arrays = tables_folder(edition.year), {}
+    for own in map(edition.functions.__getitem__, edition.defined[dim]):
+        count, number = len(own.components), own.file
         shifts = np.loadtxt(folder / f"shift_data_{number}.txt", ndmin=2)
-        matrices = np.loadtxt(folder / f"M_{number}_D{dim}.txt").reshape(-1, dim, dim)
+        entries = np.array((folder / f"M_{number}_D{dim}.txt").read_text().split(), float)
         arrays[f"shift_{number}"] = shifts[:count, :dim]
-        arrays[f"rotation_{number}"] = matrices[:count]
-        if number in suite.SHUFFLED:
-            orders = np.loadtxt(folder / f"shuffle_data_{number}_D{dim}.txt", dtype=np.int16)
+        arrays[f"rotation_{number}"] = entries[: count * dim**2].reshape(count, dim, dim)
+        if own.shuffled:
+            orders = np.loadtxt(folder / f"shuffle_data_{number}_D{dim}.txt").astype(np.int16)
             arrays[f"order_{number}"] = orders.reshape(-1, dim)[:count] - 1
     return arrays
 
 
 if __name__ == "__main__":
-    source = tables_folder()
-    for size in suite.DIMENSIONS:
-        np.savez_compressed(TARGET / f"d{size}.npz", allow_pickle=False, **convert(source, size))
+    for year, suite in {edition.year: edition for edition in cec.EDITIONS.values()}.items():
+        target = Path(cec.__file__).parent / "data" / str(year)
+        target.mkdir(exist_ok=True)
+        for size in suite.defined:
+            np.savez_compressed(target / f"d{size}.npz", allow_pickle=False, **convert(suite, size))

@@ -30,3 +30,11 @@ def test_studies_answer_the_published_figures(paper, monkeypatch):
     assert kept["published"].dropna().tolist() == pytest.approx(
         published["published"].dropna().tolist()
     )
+
+
+@pytest.mark.parametrize(("year", "shape"), [(2017, (1, 116, 51)), (2022, (1, 12, 30))])
+def test_the_competitions_protocols(year, shape, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    grid = build(FOLDER / f"cec{year}.toml", {})[0]._grid
+    assert grid.shape == shape
+    assert all(problem.target == problem.optimum + 1e-8 for problem in grid.problems)

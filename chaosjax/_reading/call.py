@@ -64,6 +64,7 @@ def _cells(runs: list[Run], suite: str | None) -> tuple[Cells, dict[str, Describ
             known[label] = problems.described(*label, run.where)
         series = str(run.algorithm), run.chaos or NO_CHAOS
         cells.setdefault((series, _key(known[label])), []).append(run)
+    problems.check_numbering({own["name"] for own in known.values()}, runs[0].where)
     for (series, key), own in cells.items():
         name = f"{_schema.series_label(*series)} on {key}"
         seen: dict[str, str] = {}

@@ -28,6 +28,14 @@ def members(suite: str | None, dim: int | None) -> dict[str, Problem]:
     return {problem.name: problem for problem in found}
 
 
+def check_numbering(names: set[str], where: str) -> None:
+    if {"cec2017_f2", "cec2017_f29"} <= names and "cec2017_f30" not in names:
+        raise ValueError(
+            f"{where} seems to number CEC 2017 from 1 to 29, as the revised report does. Here, as "
+            "in the code, f2 is withdrawn: add 1 to each number from 2 on, and give errors"
+        )
+
+
 def _described(name: str, dim: int, problem: Problem | None) -> Described:
     unknown = dict.fromkeys(["bounds", "optimum", "minimizer", "target", "shifted_from"])
     found = {"name": name, "dim": dim, **unknown, "maximize": False, "objective": IMPORTED}
@@ -44,10 +52,12 @@ def described(label: str, dim: int | None, suite: str | None, where: str) -> Des
         raise ValueError(f"{where} has {label}, but the suite is given as {suite}")
     suite = own or suite
     name = label if number is None else f"{suite}_f{number}" if suite else f"f{number}"
-    if dim is None and suite != "engineering":
+    if dim is None and suite not in ("engineering", "cec2019"):
         raise ValueError(f"{where} does not say at which dimension {label} was run; give dim=")
     if not (known := members(suite, dim)):
         return _described(label if own and not own.startswith("cec") else name, dim or 0, None)
+    if name not in known and name in _registry.names() and name.startswith(f"{suite}_"):
+        known = {name: _registry.get(name, dim)}  # withdrawn from the suite
     try:
         problem = known[_names.lookup(f"problem of {suite}", name, known)]
     except ValueError as error:

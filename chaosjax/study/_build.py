@@ -23,6 +23,7 @@ _PROBLEM_KEYS = [
     "host",
     "batched",
     "workers",
+    "target_error",
 ]
 
 
@@ -121,10 +122,27 @@ def _own_problems(settings: dict[str, Any], dims: list[Any]) -> list[Problem]:
     return [Problem(objective, bounds, **settings)]
 
 
+def _with_targets(settings: dict[str, Any], dims: list[Any], forced: bool) -> list[Problem]:
+    """Each stops so near to its own optimum, as the competitions' rules ask."""
+    error = _checks.real_number("target_error", settings.pop("target_error"), low=0)
+    if "target" in settings:
+        raise ValueError("give target or target_error, not both")
+    found = []
+    for problem in _problems(settings, dims, forced):
+        if problem.optimum is None:
+            raise ValueError(f"{problem.name} has no known optimum, so it can have no target_error")
+        found.append(
+            problem.replace(target=problem.optimum + error * (-1 if problem.maximize else 1))
+        )
+    return found
+
+
 def _problems(entry: Any, dims: list[Any], forced: bool) -> list[Problem]:
     settings = _names.known_keys(
         "problem key", entry if isinstance(entry, dict) else {"name": entry}, _PROBLEM_KEYS
     )
+    if "target_error" in settings:
+        return _with_targets(settings, dims, forced)
     own_dims = _listed(settings.pop("dim", []))
     dims = dims if forced else own_dims or dims
     if "objective" in settings:

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax.problems._suites.cec import y2014 as suite
+from chaosjax.problems._suites.cec.edition import Hybrid
+from chaosjax.problems._suites.cec.y2014 import EDITION
 
 TAU = 2 * math.pi
 
@@ -83,17 +84,17 @@ BASES: dict[str, tuple[float, Callable[[Array], Array]]] = {
 
 
 def base_value(base: Any, z: Array) -> Array:
-    if not isinstance(base, partial):
+    if not isinstance(base, Hybrid):
         scale, function = BASES[base.__name__]
         return function(scale * z)
-    parts = base.args[0]
+    parts = base.parts
     groups = jnp.split(z, np.cumsum([math.ceil(share * z.size) for share, _ in parts[:-1]]))
     return jnp.stack([base_value(b, g) for (_, b), g in zip(parts, groups, strict=True)]).sum()
 
 
 def cec2014(number: int, x: Array) -> Array:
-    parts = suite.components(number)
-    shifts, rotations = suite.tables(number, x.size)
+    parts = EDITION.functions[number].components
+    shifts, rotations = EDITION.tables(number, x.size)
     values = jnp.stack(
         [
             base_value(part.base, rotation @ (x - shift) if part.rotated else x - shift)

@@ -132,6 +132,9 @@ PUBLISHED_DESIGNS = {
     "pressure_vessel": [13, 7, 42.0984455958549, 176.6365958424394],
     "spring": [0.051689061, 0.356717741, 11.28896566],
     "speed_reducer": [3.5, 0.7, 17, 7.3, 7.7153199115, 3.3502146661, 5.2866544650],
+    "three_bar_truss": [0.78867513, 0.40824829],
+    "cantilever": [6.0160159, 5.3091739, 4.4943296, 3.5014750, 2.1526653],
+    "tubular_column": [5.4511562, 0.2919655],
 }
 
 
@@ -142,9 +145,16 @@ def test_the_published_design_is_feasible_and_has_the_published_value(name, x64)
     assert problem.constraints(x).max() == pytest.approx(0, abs=3e-6)
 
 
+def test_no_gear_train_beats_the_published_one():
+    problem, teeth = cj.problems.get("gear_train"), np.arange(12, 61)
+    products = np.unique(np.outer(teeth, teeth))
+    lowest = np.min((1 / 6.931 - products[:, None] / products) ** 2)
+    assert [problem([43, 16, 19, 49]), lowest] == pytest.approx([problem.optimum] * 2, 1e-6, 0)
+
+
 @pytest.mark.slow
 def test_the_default_algorithm_reaches_the_published_designs():
-    designs = cj.problems.suite("engineering")
+    designs = [problem for problem in cj.problems.suite("engineering") if problem.constraints]
     summary = quiet_sweep("lshade", problems=designs, runs=15).summary(of="best")
     published = [problem.optimum for problem in designs]
     assert not summary["failed"].any()

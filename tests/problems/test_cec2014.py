@@ -7,7 +7,7 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.problems._suites.cec import bases
-from chaosjax.problems._suites.cec import y2014 as suite
+from chaosjax.problems._suites.cec.y2014 import EDITION
 from tests.helpers import mostly_slow
 
 
@@ -17,18 +17,18 @@ def all_values(problems, points):
     return [np.asarray(values) for values in evaluate(points)]
 
 
-@pytest.mark.parametrize("dim", mostly_slow(suite.DIMENSIONS, 10))
+@pytest.mark.parametrize("dim", mostly_slow(EDITION.defined, 10))
 def test_agrees_with_pygmo(dim, x64):
     pygmo = pytest.importorskip("pygmo")
     rng, problems = np.random.default_rng(dim), cj.problems.cec2014(dim)
     assert len(problems) == (22 if dim == 2 else 30)
-    numbers = suite.defined_functions(dim)
+    numbers = EDITION.numbers(dim)
     points = []
     for number, problem in zip(numbers, problems, strict=True):
         near = [problem.minimizer + s * rng.normal(size=(6, dim)) for s in (1, 1e-2, 1e-4, 1e-6)]
-        components = np.resize(suite.tables(number, dim)[0], (5, dim))
+        components = np.resize(EDITION.tables(number, dim)[0], (5, dim))
         points.append(np.vstack([components, rng.uniform(-100, 100, (20, dim)), *near]))
-    as_family = jax.jit(jax.vmap(partial(suite.evaluate_any, tuple(numbers)), (None, 0)))
+    as_family = jax.jit(jax.vmap(partial(EDITION.evaluate_any, tuple(numbers)), (None, 0)))
     for index, alone in enumerate(all_values(problems, points)):
         number, x = numbers[index], points[index]
         oracle = pygmo.problem(pygmo.cec2014(number, dim))
@@ -60,7 +60,7 @@ def test_float32_is_close_and_finite():
 
 def test_the_sparse_rotation_under_nested_vmaps_and_for_a_gpu(x64):
     points = np.random.default_rng(0).uniform(-100, 100, (3, 5, 50))
-    shift, rotation = (table[0] for table in suite.tables(2, 50))
+    shift, rotation = (table[0] for table in EDITION.tables(2, 50))
     expected = ((points - shift) @ rotation.T) ** 2 @ np.r_[1, np.full(49, 1e6)] + 200
     nested = jax.jit(jax.vmap(jax.vmap(cj.problems.get("cec2014_f2", 50))))
     np.testing.assert_allclose(nested(points), expected, rtol=1e-13)

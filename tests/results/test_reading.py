@@ -186,6 +186,7 @@ def test_gaps_and_failures(tmp_path):
         ("F1,F31\n1,2\n", {}, "unknown problem of cec2014"),
         ("F1,f01\n1,2\n", {}, "one run of GWO on cec2014_f1"),
         ("cec2017_f1\n1\n", {}, "the suite is given as cec2014"),
+        ("F1,F2,F29\n1,2,3\n", {"suite": "cec2017"}, "from 1 to 29"),
         ("F1,F2\n1,2\n", {"dim": None}, "give dim="),
         ("F1,F2\n1,2\n", {"suite": "cec2041"}, "unknown suite"),
         ("Function,Best,Mean,Std\nF1,1,2,3\n", {}, "holds statistics"),

@@ -102,6 +102,25 @@ def schaffer(x: Array, offset: float = 0.0) -> Array:
     return schaffer_wave(sphere(x)) + offset
 
 
+@flat_loop
+def _schaffer7_terms(squared_radius: Array) -> Array:
+    # The floor keeps the gradient finite at the optimum.
+    logarithm = jnp.log(jnp.maximum(squared_radius, jnp.finfo(squared_radius.dtype).tiny))
+    wave = sin_pi_squared(50 / math.pi * jnp.exp(0.1 * logarithm))
+    return jnp.where(squared_radius > 0, jnp.exp(0.25 * logarithm) * (1 + wave), 0)
+
+
+def schaffer7(x: Array) -> Array:
+    return jnp.mean(_schaffer7_terms(x[:-1] ** 2 + x[1:] ** 2)) ** 2
+
+
+def lunacek(t: Array, turned: Array) -> Array:
+    """Two bowls in `t`, with Rastrigin's ripples in `turned`."""
+    depth = 1 - 1 / (2 * math.sqrt(t.size + 20) - 8.2)
+    second = t.size + depth * sphere(t + 2.5 + math.sqrt(5.25 / depth))
+    return jnp.minimum(sphere(t), second) + 20 * jnp.sum(flat_loop(sin_pi_squared)(turned))
+
+
 def goldstein_price(x: Array) -> Array:
     a, b = x
     first = 19 - 14 * a + 3 * a**2 - 14 * b + 6 * a * b + 3 * b**2

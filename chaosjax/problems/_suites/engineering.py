@@ -1,6 +1,6 @@
-"""Four constrained design problems, with their published best values.
+"""Eight design problems, with their published best values.
 
-The formulations are those of Coello (2000) and Cagnina, Esquivel and Coello (2008), with the
+The first four are those of Coello (2000) and Cagnina, Esquivel and Coello (2008), with the
 speed reducer's second shaft length from 7.3. Each limit is written as a ratio less 1, so that
 their violations can be added up.
 """
@@ -100,6 +100,44 @@ def _reducer_limits(x: Array) -> Array:
     return jnp.stack(ratios) - 1
 
 
+def _truss_volume(x: Array) -> Array:
+    outer, middle = x
+    return 100 * (2 * math.sqrt(2) * outer + middle)
+
+
+def _truss_limits(x: Array) -> Array:
+    """The load equals the stress that is allowed, so neither appears."""
+    outer, middle = x
+    stiffness = math.sqrt(2) * outer**2 + 2 * outer * middle
+    stresses = [math.sqrt(2) * outer + middle, middle]
+    ratios = [stress / stiffness for stress in stresses] + [1 / (math.sqrt(2) * middle + outer)]
+    return jnp.stack(ratios) - 1
+
+
+def _gear_error(x: Array) -> Array:
+    return (1 / 6.931 - x[1] * x[2] / (x[0] * x[3])) ** 2
+
+
+def _cantilever_weight(x: Array) -> Array:
+    return 0.0624 * jnp.sum(x)
+
+
+def _cantilever_limits(x: Array) -> Array:
+    return jnp.sum(jnp.array([61, 37, 19, 7, 1], x.dtype) / x**3, keepdims=True) - 1
+
+
+def _column_cost(x: Array) -> Array:
+    diameter, wall = x
+    return 9.82 * diameter * wall + 2 * diameter
+
+
+def _column_limits(x: Array) -> Array:
+    diameter, wall = x
+    load, yield_stress, young, length = 2500, 500, 0.85e6, 250
+    buckling = math.pi**3 * young * diameter * wall * (diameter**2 + wall**2) / (8 * length**2)
+    return jnp.stack([load / (math.pi * diameter * wall * yield_stress), load / buckling]) - 1
+
+
 def designs() -> list[Problem]:
     problems = [
         Problem(
@@ -131,6 +169,30 @@ def designs() -> list[Problem]:
             optimum=2994.471066,
             constraints=_reducer_limits,
             integrality=[False, False, True, False, False, False, False],
+        ),
+        Problem(
+            _truss_volume,
+            [(0, 1)] * 2,
+            name="three_bar_truss",
+            optimum=263.8958434,
+            constraints=_truss_limits,
+        ),
+        Problem(
+            _gear_error, [(12, 60)] * 4, name="gear_train", optimum=2.700857e-12, integrality=True
+        ),
+        Problem(
+            _cantilever_weight,
+            [(0.01, 100)] * 5,
+            name="cantilever",
+            optimum=1.33995636,
+            constraints=_cantilever_limits,
+        ),
+        Problem(
+            _column_cost,
+            [(2, 14), (0.2, 0.8)],
+            name="tubular_column",
+            optimum=26.531328,
+            constraints=_column_limits,
         ),
     ]
     return [built_in(problem, global_optimum=False) for problem in problems]

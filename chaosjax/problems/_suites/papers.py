@@ -14,13 +14,14 @@ from chaosjax.problems._suites import classic as c
 
 
 class Entry(NamedTuple):
-    function: Callable[[Array], Array]
+    function: Callable[..., Array]
     box: Any  # a radius, or a (low, high) pair for each coordinate
     minimizer: Any = 0.0  # a tuple fixes the dimension
     optimum: float = 0.0  # per coordinate, unless the dimension is fixed
     dims: tuple[int, ...] = (30,)  # the first is the default
     least_dim: int = 1
     global_optimum: bool = True
+    noisy: bool = False
 
     @property
     def fixed_dim(self) -> int | None:
@@ -39,6 +40,7 @@ class Entry(NamedTuple):
             name=name,
             optimum=self.optimum * (1 if self.fixed_dim else dim),
             minimizer=np.broadcast_to(self.minimizer, dim),
+            noisy=self.noisy,
         )
         return built_in(problem, self.global_optimum)
 

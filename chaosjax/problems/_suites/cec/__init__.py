@@ -1,20 +1,13 @@
-"""The CEC 2014 single-objective suite, with the organisers' data."""
+"""The CEC competitions' single-objective suites, with the organisers' data."""
 
 from collections.abc import Iterable
-from functools import cache, partial
-from typing import Any
-
-import jax
 
 from chaosjax import _checks
-from chaosjax.problems._family import enrol
-from chaosjax.problems._problem import Problem, built_in
-from chaosjax.problems._suites.cec import y2014 as suite
+from chaosjax.problems._problem import Problem
+from chaosjax.problems._suites.cec import y2014, y2017, y2019, y2020, y2022
 
-
-@cache
-def _function(number: int) -> Any:
-    return enrol(jax.jit(partial(suite.evaluate, number)), suite.evaluate_any, number)
+_ALL = y2014.EDITION, y2017.EDITION, y2019.EDITION, y2020.NOVEMBER, y2020.JANUARY, y2022.EDITION
+EDITIONS = {edition.name: edition for edition in _ALL}
 
 
 def cec2014(dim: int = 30, functions: Iterable[int] | int | None = None) -> list[Problem]:
@@ -26,22 +19,8 @@ def cec2014(dim: int = 30, functions: Iterable[int] | int | None = None) -> list
             f17 to f22, f29 and f30.
     """
     dim = _checks.whole_number("dim", dim)
-    if dim not in suite.DIMENSIONS:
-        raise ValueError(f"CEC 2014 is not defined for dim={dim}; choose from {suite.DIMENSIONS}")
-    defined = suite.defined_functions(dim)
+    defined = y2014.EDITION.numbers(dim)
     if not isinstance(functions, Iterable):
         functions = defined if functions is None else [functions]
-    problems = []
-    for item in functions:
-        number = _checks.whole_number("a CEC 2014 function's number", item, low=1, high=30)
-        if number not in defined:
-            raise ValueError(f"cec2014_f{number} is not defined for dim={dim}; it needs 10 or more")
-        problem = Problem(
-            _function(number),
-            [(-100, 100)] * dim,
-            name=f"cec2014_f{number}",
-            optimum=100 * number,
-            minimizer=suite.tables(number, dim)[0][0],
-        )
-        problems.append(built_in(problem))
-    return problems
+    numbers = (_checks.whole_number("a CEC 2014 function's number", f, 1, 30) for f in functions)
+    return [y2014.EDITION.problem(number, dim) for number in numbers]

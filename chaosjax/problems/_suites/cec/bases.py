@@ -1,11 +1,11 @@
-"""The 14 base functions of CEC 2014. Each takes a shifted, rotated point and scales it itself."""
+"""The CEC suites' base functions. Each takes a shifted, rotated point and scales it itself."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from chaosjax._xla import trig
-from chaosjax._xla.fusion import flat_loop
+from chaosjax._xla.fusion import flat_loop, matrix_times
 from chaosjax._xla.trig import sin_pi_squared
 from chaosjax.problems._suites import classic
 from chaosjax.problems._suites.classic import ranks
@@ -77,13 +77,12 @@ def schwefel(z: Array) -> Array:
     return jnp.sum(terms(z))
 
 
-@flat_loop
-def _katsuura_sums(z: Array) -> Array:
+def _katsuura_sums(scale: float, z: Array) -> Array:
     # Term j is the distance from z to the nearest multiple of 2^-j: the last term, folded once.
     # Four chains of eight terms keep the processor busier than one of 32.
     total = jnp.zeros_like(z)
     for first in (0, 8, 16, 24):
-        y = 0.05 * 2**first * z
+        y = scale * 2**first * z
         distance, chain = jnp.abs(y - jnp.round(y)), jnp.zeros_like(z)
         for j in range(1, 9):
             distance = 0.5 ** (j + 1) - jnp.abs(distance - 0.5 ** (j + 1))
@@ -92,8 +91,8 @@ def _katsuura_sums(z: Array) -> Array:
     return total
 
 
-def katsuura(z: Array) -> Array:
-    factors = 1 + ranks(z) * _katsuura_sums(z)
+def katsuura(z: Array, scale: float = 0.05) -> Array:
+    factors = 1 + ranks(z) * flat_loop(lambda v: _katsuura_sums(scale, v))(z)
     # A sum of logarithms is slower, but the product overflows float32.
     log_product = jnp.log(jnp.prod(factors)) if z.dtype == np.float64 else jnp.log(factors).sum()
     return 10 / z.size**2 * jnp.expm1(10 / z.size**1.2 * log_product)
@@ -120,3 +119,13 @@ def griewank_rosenbrock(z: Array) -> Array:
 
 def scaffer(z: Array) -> Array:
     return jnp.sum(flat_loop(classic.schaffer_wave)(z * z + jnp.roll(z, -1) ** 2))
+
+
+def powers(z: Array) -> Array:
+    return jnp.sum(jnp.abs(z) ** ranks(z))
+
+
+def lunacek(shift: np.ndarray, rotation: np.ndarray | None, z: Array) -> Array:
+    """It mirrors the coordinates in which the shift is negative, and then rotates for itself."""
+    t = np.where(shift[: z.size] < 0, -0.2, 0.2).astype(z.dtype) * z
+    return classic.lunacek(t, t if rotation is None else matrix_times(rotation, t))

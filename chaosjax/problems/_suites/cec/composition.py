@@ -14,8 +14,6 @@ from chaosjax._xla.fusion import matrix_times
 Base = Callable[[Array], Array]
 Sums = tuple[Array, Array]  # of the weighted values, and of the weights
 
-_BIAS = 100  # of each part over the one before
-
 
 class Part(NamedTuple):
     base: Base
@@ -23,6 +21,7 @@ class Part(NamedTuple):
     rotation: np.ndarray | None
     scale: float  # λ
     spread: float  # σ
+    bias: float
 
     def turned(self, offset: Array) -> Array:
         return offset if self.rotation is None else matrix_times(self.rotation, offset)
@@ -47,8 +46,8 @@ def value(parts: list[Part], x: Array) -> Array:
     if len(parts) == 1:
         return values[0]
     sums = jnp.zeros((), x.dtype), jnp.zeros((), x.dtype)
-    for position, (part, z, own) in enumerate(zip(parts, offsets, values, strict=True)):
-        sums = _blended(sums, z, part.scale * own + _BIAS * position, part.falloff)
+    for part, z, own in zip(parts, offsets, values, strict=True):
+        sums = _blended(sums, z, part.scale * own + part.bias, part.falloff)
     return sums[0] / sums[1]
 
 
@@ -70,7 +69,7 @@ def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
         own = lax.switch(at([bases.index(part.base) for part in parts], np.int32), bases, turned)
 
         def blend() -> Sums:
-            bias = at([_BIAS * i for function in functions for i in range(len(function))])
+            bias = at([part.bias for part in parts])
             scaled = at([part.scale for part in parts]) * own + bias
             return _blended(sums, offset, scaled, at([part.falloff for part in parts]))
 

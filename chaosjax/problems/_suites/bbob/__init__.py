@@ -1,0 +1,80 @@
+"""BBOB's noiseless functions, with COCO's own instances."""
+
+from collections.abc import Iterable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from chaosjax import _checks
+from chaosjax.problems._family import enrol
+from chaosjax.problems._problem import Problem, built_in
+from chaosjax.problems._suites.bbob.functions import FUNCTIONS
+from chaosjax.problems._suites.bbob.instances import instance
+
+_PER_INSTANCE = 100  # a member of the family is its function's number, plus this times its instance
+_MOST_INSTANCES = 100_000  # COCO's seeds must fit 31 bits
+
+
+def _among(members: list[int], row: Any, x: Array) -> Array:
+    """Instance `members[row]` of one function. Their data are rows of the same tables."""
+    number = members[0] % _PER_INSTANCE
+    instances = [instance(number, member // _PER_INSTANCE, x.size) for member in members]
+
+    def chosen(*rows: Any) -> Any:
+        table = np.array(rows, x.dtype)
+        return table[0] if len(rows) == 1 else lax.dynamic_index_in_dim(table, row, keepdims=False)
+
+    own = jax.tree.map(chosen, *instances)
+    return FUNCTIONS[number](own, x) + own.optimum
+
+
+def _family(members: tuple[int, ...], index: Array, x: Array) -> Array:
+    """Member `members[index]`, in a program that holds each function's code once."""
+    groups: dict[int, list[int]] = {}
+    places = []
+    for member in members:
+        groups.setdefault(number := member % _PER_INSTANCE, []).append(member)
+        places.append((list(groups).index(number), len(groups[number]) - 1))
+    case, row = jnp.array(places, jnp.int32)[index]
+    return lax.switch(case, [partial(_among, own) for own in groups.values()], row, x)
+
+
+@cache
+def _function(member: int) -> Any:
+    return enrol(jax.jit(partial(_among, [member], 0)), _family, member)
+
+
+def _numbers(name: str, given: Iterable[int] | int, most: int) -> list[int]:
+    listed = given if isinstance(given, Iterable) else [given]
+    return [_checks.whole_number(name, number, low=1, high=most) for number in listed]
+
+
+def bbob(
+    dim: int = 10,
+    functions: Iterable[int] | int | None = None,
+    instances: Iterable[int] | int = (1,),
+) -> list[Problem]:
+    """The BBOB functions on [-5, 5]^dim, named as in `bbob_f3_i1`.
+
+    Args:
+        dim: 2 or more.
+        functions: Their numbers, from 1 to 24; by default all.
+        instances: COCO's instances, counted from 1. Each has its own optimum and rotations.
+    """
+    dim = _checks.whole_number("dim of BBOB", dim, low=2)
+    numbers = _numbers(
+        "a BBOB function's number", FUNCTIONS if functions is None else functions, 24
+    )
+    indices = _numbers("a BBOB instance", instances, _MOST_INSTANCES)
+    problems = []
+    for number, index in ((number, index) for number in numbers for index in indices):
+        own, function = instance(number, index, dim), _function(number + _PER_INSTANCE * index)
+        name, box = f"bbob_f{number}_i{index}", [(-5, 5)] * dim
+        problems.append(
+            built_in(Problem(function, box, name, (), own.optimum, minimizer=own.minimizer))
+        )
+    return problems

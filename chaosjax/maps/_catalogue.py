@@ -1,4 +1,4 @@
-"""The 24 maps. docs/maps.md gives their sources, ranges and Lyapunov exponents."""
+"""The 29 maps. docs/maps.md gives their sources, ranges and Lyapunov exponents."""
 
 import math
 from collections.abc import Callable
@@ -198,6 +198,35 @@ def lorenz(
 
     start: State = x, y, w
     return lax.scan(step, start, length=int(steps))[0]
+
+
+@_map()
+def cubic(x: Array, a: Number = 2.595) -> Array:
+    return a * x * (1 - x * x)
+
+
+@_map()
+def bernoulli(x: Array, p: Number = 0.4) -> Array:
+    return jnp.where(x <= 1 - p, x / (1 - p), (x - (1 - p)) / p)
+
+
+def _blend(first: Array, second: Array, r: Number) -> Array:
+    return _frac(r / 4 * first + (1 - r / 4) * second)
+
+
+@_map()
+def logistic_tent(x: Array, r: Number = 0.3) -> Array:
+    return _blend(logistic(x), tent_symmetric(x, 2), r)
+
+
+@_map()
+def logistic_sine(x: Array, r: Number = 2) -> Array:
+    return _blend(logistic(x), sine(x), r)
+
+
+@_map()
+def tent_sine(x: Array, r: Number = 2) -> Array:
+    return _blend(tent_symmetric(x, 2), sine(x), r)
 
 
 # The time between two outputs of a flow, covered in `steps` steps of classical Runge-Kutta.

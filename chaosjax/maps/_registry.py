@@ -18,7 +18,7 @@ _GROUPS = {"standard": STANDARD, "all": tuple(CATALOGUE)}
 
 
 def names() -> list[str]:
-    """The 24 maps and `uniform`. Any map's name also works after `shuffled:`."""
+    """The 29 maps and `uniform`. Any map's name also works after `shuffled:`."""
     return list(_KNOWN)
 
 

@@ -73,6 +73,7 @@ class Roles:
                 if self._algorithms[other[0]]["name"] == name
                 and self.map_of(other) is None
                 and not self.is_imported(other)
+                and "base" not in self._algorithms[other[0]].get("parameters", {})
             ]:
                 return min(found, key=lambda other: len(self.other_settings(one, other)))
         return self.uniform(one)

@@ -40,11 +40,16 @@ STEPS = {
     "sine_standard": (math.pi / 6, 0.25),
     "circle_standard": (math.pi / 6, 0.5 + (math.pi / 6 - 2.25) / 6.08156),
     "kent": (-0.45, 0.5),
+    "cubic": (0.5, 2.595 * 0.375),
+    "bernoulli": (0.7, 0.25),
+    "logistic_tent": (0.75, 0.3 * 0.1875 + 3.7 * 0.125),
+    "logistic_sine": (1 / 6, 2 * 5 / 36 + 0.25),
+    "tent_sine": (5 / 6, 1 / 6 + 0.25),
 }
 
 
 def test_the_catalogue():
-    assert (len(CATALOGUE), len(maps.STANDARD)) == (24, 13)
+    assert (len(CATALOGUE), len(maps.STANDARD)) == (29, 13)
     assert set(maps.STANDARD) < set(CATALOGUE)
 
 
@@ -58,6 +63,26 @@ def test_one_step_by_hand(name):
 def test_lyapunov_exponent(name):
     assert maps.lyapunov(name) == pytest.approx(EXPONENTS[name], abs=0.01)
     assert is_chaotic(maps.get(name)) == (EXPONENTS[name] > 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("cubic", lambda x: 2.595 * x * (1 - x**2)),
+        ("bernoulli", lambda x: np.where(x <= 0.6, x / 0.6, (x - 0.6) / 0.4)),
+        ("logistic_tent", lambda x: 0.3 * x * (1 - x) + 3.7 * np.minimum(x, 1 - x) / 2),
+        ("logistic_sine", lambda x: 2 * x * (1 - x) + np.sin(np.pi * x) / 2),
+        ("tent_sine", lambda x: np.minimum(x, 1 - x) + np.sin(np.pi * x) / 2),
+    ],
+)
+def test_exponent_against_differences(name, step):
+    x, slopes = np.random.default_rng(0).random(2000), []
+    for _ in range(300):
+        slopes.append(abs(step(x + 1e-9) - step(x)) / 1e-9)
+        x = step(x)
+    logs = np.log(np.clip(slopes[50:], 1e-6, 10))
+    assert maps.lyapunov(name) == pytest.approx(logs.mean(), abs=0.01)
 
 
 def test_wien_exponent_tends_to_its_small_step_limit():

@@ -1,0 +1,1 @@
+"""The ways in which chaos enters any algorithm, and the changes that often come with it."""

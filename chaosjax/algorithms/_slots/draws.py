@@ -1,0 +1,61 @@
+"""Any algorithm, with the uniform numbers of its steps taken from a map."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from chaosjax.algorithms._run import Points, Run, Shape
+from chaosjax.algorithms._slots.common import Slot
+
+
+def _size(shape: Shape) -> int:
+    return math.prod(shape) if isinstance(shape, tuple | list) else shape
+
+
+class Draws(Slot):
+    """The k-th number that a step asks of `run.uniform` is the next value of orbit k."""
+
+    def _most_draws(self, state: Any, run: Run) -> int:
+        """Counted in steps that evaluate nothing, and whose results are dropped."""
+        sizes: list[int] = []
+
+        def uniform(shape: Shape = (), low: ArrayLike = 0, high: ArrayLike = 1) -> Array:
+            sizes.append(_size(shape))
+            return jnp.subtract(high, low) * jnp.zeros(shape) + low
+
+        idle = run.replace(
+            uniform=uniform,
+            integers=run.integers,
+            evaluate=lambda x, where=None: Points(jnp.asarray(x), jnp.zeros(jnp.shape(x)[:-1])),
+            start=lambda count, chaos=None: jnp.zeros((count, run.dim)),
+        )
+        state = jax.tree.map(jnp.asarray, state)
+        self.base.step(state, idle)
+        change = self.base.next_shape(state, run)
+        return max(sum(sizes), 0 if change is None else self._most_draws(change[1], run))
+
+    def init(self, run: Run) -> Any:
+        state = self.base.init(run)
+        if not (count := self._most_draws(state, run)):
+            raise ValueError(f"a step of {self.name} draws no uniform numbers for a map to replace")
+        return state, run.lanes(count)
+
+    def step(self, state: Any, run: Run) -> Any:
+        lanes, used = run.advance(state[1]), 0
+        # A map can give 0 and 1, which `run.uniform` never does, and whose logarithm may be taken.
+        margin = jnp.finfo(lanes.value.dtype).epsneg
+        values = jnp.clip(lanes.value, margin, 1 - margin)
+
+        def uniform(shape: Shape = (), low: ArrayLike = 0, high: ArrayLike = 1) -> Array:
+            nonlocal used
+            own, used = values[used : used + _size(shape)], used + _size(shape)
+            return jnp.subtract(high, low) * own.reshape(shape) + low
+
+        return self.base.step(state[0], run.replace(uniform=uniform, integers=run.integers)), lanes
+
+    def _settings(self) -> dict[str, Any]:
+        return {"chaotic_draws": True}

@@ -1,0 +1,74 @@
+"""Any algorithm, with a hyper-parameter or its first population drawn from a map."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from chaosjax import _checks
+from chaosjax.algorithms._protocol import Algorithm, number, option
+from chaosjax.algorithms._run import Run
+from chaosjax.algorithms._slots.common import Slot, check_varies, driven_field, with_value
+from chaosjax.algorithms._wrapper import layers
+from chaosjax.maps._lanes import Lanes
+
+
+class Chaotic(Slot):
+    parameter: str | None = None
+    low: float | None = number(None)
+    high: float | None = number(None)
+    start: bool = option(False)
+
+    def _driven(self, orbit: Lanes) -> Algorithm:
+        if self.parameter is None or self.low is None or self.high is None:
+            return self.base
+        if driven_field(self.base, self.parameter).metadata.get("whole"):
+            steps = jnp.floor((self.high - self.low + 1) * orbit.value)
+            return with_value(self.base, self.parameter, jnp.minimum(self.low + steps, self.high))
+        return with_value(
+            self.base, self.parameter, self.low + (self.high - self.low) * orbit.value
+        )
+
+    def init(self, run: Run) -> Any:
+        def start(count: int, chaos: Array | None = None) -> Array:
+            return run.start(count, run.trajectory(run.lanes(run.dim), count))
+
+        orbit = run.lanes()
+        done_inside = any(isinstance(inner, Chaotic) and inner.start for inner in layers(self.base))
+        seen = run.replace(start=start) if self.start and not done_inside else run
+        return self._driven(orbit).init(seen), orbit
+
+    def step(self, state: Any, run: Run) -> Any:
+        orbit = run.advance(state[1])
+        return self._driven(orbit).step(state[0], run), orbit
+
+    def _changes(self) -> dict[str, Any]:
+        changes, own = (
+            self.base._changes(),
+            {"chaotic": self.parameter, "low": self.low, "high": self.high},
+        )
+        suffix = "_" * sum(key.rstrip("_") == "chaotic" for key in changes)
+        own = {key + suffix: value for key, value in own.items() if value is not None}
+        return changes | own | ({"chaotic_start": True} if self.start else {})
+
+    def plain_form(self) -> Algorithm:
+        """Stored results know a nest of these by the one inside, and no further."""
+        return self.base if isinstance(self.base, Chaotic) else super().plain_form()
+
+
+def drive(base: Algorithm, parameter: str | None, low: Any, high: Any, start: bool) -> Algorithm:
+    if parameter is None:
+        if not start or low is not None or high is not None:
+            raise ValueError(
+                "name a parameter for the map to drive, or give start, draws or local_search"
+            )
+        return Chaotic(base=base, start=start)
+    parameter = driven_field(base, parameter).name
+    if low is None or high is None:
+        raise ValueError(f"give low and high, the range in which the map moves {parameter}")
+    for limit in (low, high):
+        with_value(base, parameter, limit)  # the algorithm's own checks apply to both ends
+    if not _checks.is_traced((low, high)) and low > high:
+        raise ValueError(f"the range of {parameter} is reversed: {low} is above {high}")
+    check_varies(base, parameter)
+    return Chaotic(base=base, parameter=parameter, low=low, high=high, start=start)

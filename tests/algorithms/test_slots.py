@@ -1,0 +1,167 @@
+"""Each way in which `cj.chaotic` changes an algorithm, seen in the points that it evaluates."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import chaosjax as cj
+from chaosjax.algorithms import number, operators
+from chaosjax.algorithms._protocol import plain_form
+from chaosjax.engine._minimize.populations import populations
+from tests.helpers import quiet_sweep
+
+pytestmark = pytest.mark.usefixtures("quick_compiles", "x64")
+
+UNIT = cj.Problem(lambda x: jnp.sum((x - 0.3) ** 2), [(0, 1)] * 2)
+EVERYTHING = {"start": True, "draws": True, "local_search": True, "opposition": True}
+
+
+class Shows(cj.Algorithm):
+    """Its points are its parameter and its draws, and last the best that it was ever handed."""
+
+    level: float = number(0.5, low=0, high=1)
+
+    def init(self, run):
+        points = run.evaluate(run.start(4))
+        return operators.take(points, jnp.argmin(points.cost))
+
+    def step(self, state, run):
+        first = jnp.stack([self.level, run.integers((), 1000) / 1000])
+        points = run.evaluate(jnp.stack([first, run.uniform(2), run.uniform(2, 0.5, 1), state.x]))
+        best = operators.take(points, jnp.argmin(points.cost))
+        return operators.select(best.cost < state.cost, best, state)
+
+
+def seen(algorithm, chaos="logistic", iterations=40):
+    """The first points, and those of the steps as (iteration, point, coordinate)."""
+    chaos = chaos if algorithm.default_map else None
+    first, *rest = populations(UNIT, algorithm, chaos=chaos, iterations=iterations).values()
+    return first.x, np.array([points.x for points in rest])
+
+
+def assert_logistic(z):
+    np.testing.assert_allclose(z[1:], 4 * z[:-1] * (1 - z[:-1]), atol=1e-6)
+    assert len(np.unique(z[0])) == z[0].size
+
+
+def test_each_uniform_draw_follows_an_orbit_of_its_own():
+    (start, steps), (plain_start, plain) = seen(cj.chaotic(Shows(), draws=True)), seen(Shows())
+    assert_logistic(np.hstack([steps[:, 1], 2 * steps[:, 2] - 1]))
+    assert np.array_equal(start, plain_start)
+    assert np.array_equal(steps[:, 0], plain[:, 0])  # indices stay pseudo-random
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pso"])
+def test_uniform_draws_are_the_plain_algorithm_in_distribution(name):
+    algorithms, problem = [name, cj.chaotic(name, draws=True)], cj.problems.get("rastrigin", 5)
+    chaos = ["uniform", "sinusoidal"]
+    runs = quiet_sweep(algorithms, chaos=chaos, problems=problem, runs=300, max_evals=3000).runs
+    plain, uniform, skewed = runs["best"].to_numpy().reshape(3, -1)
+    assert stats.ks_2samp(plain, uniform).pvalue > 0.01 > stats.ks_2samp(plain, skewed).pvalue
+
+
+def test_the_local_search_shrinks_and_feeds_its_gains_back():
+    start, steps = seen(cj.chaotic(Shows(), local_search=3))
+    assert steps.shape == (40, 7, 2)
+    history, offsets, gains = [*start], [], 0
+
+    def best():
+        return min(history, key=lambda x: np.sum((x - 0.3) ** 2))
+
+    for step, points in enumerate(steps):
+        history += list(points[:4])
+        before = best()
+        offsets.append((points[4:] - before) / (0.1 * 1e-4 ** (step / 40)))
+        history += list(points[4:])
+        if best() is not before and step < 38:
+            gains += 1
+            # It is handed over in the next step, and so shown in the one after.
+            assert np.sum((steps[step + 2, 3] - 0.3) ** 2) <= np.sum((best() - 0.3) ** 2)
+    assert gains > 5
+    assert_logistic((np.array(offsets) + 1) / 2)
+
+
+def test_a_factor_on_a_schedule():
+    falling = cj.chaotic(Shows(), "level", schedule=(0.5, 0.1))
+    both = cj.chaotic(Shows(), "level", schedule=(0.5, 0.1), factor=(1, 2))
+    schedule = 0.5 - 0.4 * np.arange(40) / 40
+    np.testing.assert_allclose(seen(falling)[1][:, 0, 0], schedule)
+    assert_logistic(seen(both)[1][:, 0, 0] / schedule - 1)
+    assert_logistic(seen(cj.chaotic(Shows(), "level", factor=True))[1][:, 0, 0] / 0.5)
+    assert plain_form(both) == falling
+
+
+def test_opposites_cost_one_more_population():
+    start, steps = seen(cj.chaotic(Shows(), opposition=True), iterations=1)
+    np.testing.assert_allclose(start, [*seen(Shows(), iterations=1)[0], *(1 - start[:4])])
+    assert steps[0, 3].tolist() == min(start.tolist(), key=lambda x: UNIT(x))
+
+
+@pytest.mark.parametrize(
+    ("options", "label", "plain"),
+    [
+        ({"draws": True}, "pso(chaotic_draws=True)", "pso"),
+        ({"local_search": 8}, "pso(local_search=8)", "pso"),
+        ({"opposition": True}, "pso(opposition=True)", None),
+        (
+            EVERYTHING,
+            "pso(opposition=True, chaotic_start=True, chaotic_draws=True, local_search=True)",
+            "pso(opposition=True)",
+        ),
+        (
+            {"parameter": "inertia", "schedule": (0.9, 0.4), "factor": True},
+            "pso(scheduled=inertia, schedule=(0.9, 0.4), chaotic_factor=inertia, "
+            "factor=(0.0, 1.0))",
+            "pso(scheduled=inertia, schedule=(0.9, 0.4))",
+        ),
+    ],
+)
+def test_labels_are_names_and_plain_forms_keep_what_is_not_chaos(options, label, plain):
+    algorithm = cj.chaotic("pso", **options)
+    assert algorithm.label == label
+    assert cj.algorithms.get(label) == algorithm
+    assert plain_form(algorithm) == (plain and cj.algorithms.get(plain))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lshade"])
+def test_all_together_keep_the_contract(name):
+    cj.check_algorithm(cj.chaotic(name, **EVERYTHING))
+
+
+@pytest.mark.slow
+def test_they_nest_and_get_a_verdict_from_a_stored_folder(tmp_path):
+    nested = cj.chaotic(cj.chaotic(Shows(), local_search=True), draws=True, opposition=True)
+    quiet_sweep(nested, problems=UNIT, runs=3, max_evals=100, controls=True, out=tmp_path)
+    row = cj.load(tmp_path).verdict().iloc[0]
+    assert row["plain"] == "shows(opposition=True)"
+    assert "not run" not in row[["vs_plain", "vs_uniform", "vs_shuffled"]].tolist()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "name a parameter"),
+        ({"factor": True}, "name the parameter that the factor is for"),
+        ({"parameter": "level", "factor": (0, 3)}, "level of shows must be at most 1"),
+        ({"parameter": "level", "factor": 2}, "a pair of numbers"),
+        ({"parameter": "level", "factor": True, "low": 0}, r"factor=\(low, high\)"),
+        ({"parameter": "level", "schedule": (1, -1)}, "at least 0"),
+        ({"local_search": -1}, "at least 1"),
+        ({"draws": "yes"}, "True or False"),
+    ],
+)
+def test_bad_requests(options, message):
+    with pytest.raises(ValueError, match=message):
+        cj.chaotic(Shows(), **options)
+
+
+def test_a_step_with_no_uniform_draws_is_refused():
+    class Normal(Shows):
+        def step(self, state, run):
+            return run.evaluate(state.x + run.normal(2))
+
+    with pytest.raises(ValueError, match="draws no uniform numbers"):
+        cj.Sweep(cj.chaotic(Normal(), draws=True), problems=UNIT)

@@ -9,6 +9,7 @@ from chaosjax.algorithms._run import Points, Run
 from chaosjax.algorithms._wrapper import Wrapper
 
 if TYPE_CHECKING:
+    from chaosjax.algorithms._catalogue.abc import ABC
     from chaosjax.algorithms._catalogue.accelerated_pso import CAPSO, AcceleratedPSO
     from chaosjax.algorithms._catalogue.bat import BA, CBA1, CBA2, CBA3, CBA4
     from chaosjax.algorithms._catalogue.beetle import BASWPT, CSOBAS, FOBAS, SOBAS
@@ -20,14 +21,22 @@ if TYPE_CHECKING:
     from chaosjax.algorithms._catalogue.firefly import ChaoticFirefly, Firefly
     from chaosjax.algorithms._catalogue.fish import EFSS, FSS
     from chaosjax.algorithms._catalogue.ga import AGA, GA
+    from chaosjax.algorithms._catalogue.gsa import GSA
+    from chaosjax.algorithms._catalogue.gwo import GWO
+    from chaosjax.algorithms._catalogue.hho import HHO
     from chaosjax.algorithms._catalogue.lshade import LSHADE
+    from chaosjax.algorithms._catalogue.moth_flame import MothFlame
     from chaosjax.algorithms._catalogue.pso import PSO, AdaptivePSO
     from chaosjax.algorithms._catalogue.random_search import RandomSearch
+    from chaosjax.algorithms._catalogue.salp_swarm import SalpSwarm
     from chaosjax.algorithms._catalogue.sbo import CSBO, SBO
+    from chaosjax.algorithms._catalogue.sca import SCA
+    from chaosjax.algorithms._catalogue.sparrow_search import SparrowSearch
     from chaosjax.algorithms._catalogue.woa import WOA
     from chaosjax.algorithms._catalogue.wolf_pack import WolfPack
 
 __all__ = [
+    "ABC",
     "AGA",
     "BA",
     "BASWPT",
@@ -46,9 +55,13 @@ __all__ = [
     "FOBAS",
     "FSS",
     "GA",
+    "GSA",
+    "GWO",
+    "HHO",
     "LSHADE",
     "PSO",
     "SBO",
+    "SCA",
     "SOBAS",
     "WOA",
     "AcceleratedPSO",
@@ -58,9 +71,12 @@ __all__ = [
     "ChickenSwarm",
     "Cuckoo",
     "Firefly",
+    "MothFlame",
     "Points",
     "RandomSearch",
     "Run",
+    "SalpSwarm",
+    "SparrowSearch",
     "WolfPack",
     "Wrapper",
     "get",

@@ -51,11 +51,12 @@ def test_the_registry_is_complete():
     assert " ".join(NAMES) == (
         "sbo csbo ba cba1 cba2 cba3 cba4 fss efss fobas sobas csobas dsa cdsa pso ga aga "
         "adaptive_pso accelerated_pso capso woa cuckoo firefly chaotic_firefly wolf_pack "
-        "chicken_swarm bas_wpt de lshade cmaes random_search"
+        "chicken_swarm bas_wpt de lshade cmaes random_search "
+        "gwo hho sca salp_swarm sparrow_search moth_flame gsa abc"
     )
 
 
-@pytest.mark.parametrize("name", NAMES[:-1])
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "random_search"])
 def test_beats_random_search(results, name):
     assert (
         cell(results, name)["error"].median() < cell(results, "random_search")["error"].median() / 2

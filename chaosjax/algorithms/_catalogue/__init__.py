@@ -36,6 +36,14 @@ HOMES = {
     "lshade": "lshade.LSHADE",
     "cmaes": "cmaes.CMAES",
     "random_search": "random_search.RandomSearch",
+    "gwo": "gwo.GWO",
+    "hho": "hho.HHO",
+    "sca": "sca.SCA",
+    "salp_swarm": "salp_swarm.SalpSwarm",
+    "sparrow_search": "sparrow_search.SparrowSearch",
+    "moth_flame": "moth_flame.MothFlame",
+    "gsa": "gsa.GSA",
+    "abc": "abc.ABC",
 }
 NAMES = {home.partition(".")[2]: name for name, home in HOMES.items()}  # by class
 

@@ -13,14 +13,14 @@ def canonical(name: str) -> str:
     return re.sub(r"[-_\s]+", "_", name.strip().lower())
 
 
-def _typos(name: str, known: list[str]) -> list[str]:
+def _typos(name: str, known: list[str], acronyms: bool) -> list[str]:
     """Near names, but not those of other things: another number, or other letters of an acronym."""
 
     def could_be(other: str) -> bool:
         if name in other.split("_") or name.rstrip("s") == other.rstrip("s"):
             return True
         numbers = (list(map(int, re.findall(r"\d+", own))) for own in (name, other))
-        is_acronym = max(len(name), len(other)) <= _ACRONYM or len(name) < _ACRONYM
+        is_acronym = acronyms and len(name) <= _ACRONYM
         return next(numbers) == next(numbers) and (not is_acronym or set(name) == set(other))
 
     whole_words = [other for other in known if other.startswith(f"{name}_")]
@@ -35,7 +35,9 @@ def lookup(kind: str, name: object, known: Iterable[str]) -> str:
         raise ValueError(f"the name of the {kind} must be text, not {name!r}")
     if canonical(name) in choices:
         return choices[canonical(name)]
-    if nearest := [choices[near] for near in _typos(canonical(name), list(choices))]:
+    if nearest := [
+        choices[near] for near in _typos(canonical(name), list(choices), kind == "algorithm")
+    ]:
         hint = f"did you mean {' or '.join(map(repr, nearest))}?"
     else:
         stem = re.sub(r"\d+$", "", canonical(name))

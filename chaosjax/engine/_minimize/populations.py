@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from chaosjax.algorithms._observed import Observed
@@ -18,13 +19,16 @@ _batches: dict[int, list[np.ndarray]] = defaultdict(list)
 _turn = threading.Lock()
 
 
-def _keep(live: Any, points: Points, iteration: Any) -> None:
+def _keep(live: Any, words: Any, iteration: Any) -> None:
     if (live := np.asarray(live)).any():
-        _batches[int(iteration)].append(np.column_stack(points)[live])
+        rows = np.ascontiguousarray(words).view(np.float64 if np.ndim(words) == 3 else np.float32)
+        _batches[int(iteration)].append(rows.reshape(len(live), -1)[live])
 
 
-def _observer(_: Any, *batch: Any) -> None:
-    jax.debug.callback(_keep, *batch, ordered=True)
+def _observer(_: Any, live: Any, points: Points, iteration: Any) -> None:
+    # As bits, since the thread that XLA picks for the callback may narrow floats to float32.
+    words = jax.lax.bitcast_convert_type(jnp.column_stack(points), np.uint32)
+    jax.debug.callback(_keep, live, words, iteration, ordered=True)
 
 
 def populations(problem: Problem, algorithm: Algorithm, **options: Any) -> dict[int, Points]:

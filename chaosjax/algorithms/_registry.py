@@ -33,8 +33,11 @@ def get(name: str | Algorithm | type[Algorithm], /, **settings: Any) -> Algorith
         algorithm = _catalogue.load(_names.lookup("algorithm", text, names()))()
         settings = written | settings
     settings = {_names.canonical(key): value for key, value in settings.items()}
-    if _OF_VARIANTS & settings.keys() - {field.name for field in dataclasses.fields(algorithm)}:
-        return _variant(algorithm, settings)
+    fields = {field.name for field in dataclasses.fields(algorithm)}
+    if _OF_VARIANTS & settings.keys() - fields:
+        # A hyper-parameter that is named like a variant is still the algorithm's own.
+        own = {key: settings.pop(key) for key in _OF_VARIANTS & fields & settings.keys()}
+        return _variant(algorithm, settings, **own)
     if "preset" in settings:
         preset = _names.lookup(
             f"{algorithm.name} preset", settings.pop("preset"), algorithm.presets
@@ -43,12 +46,12 @@ def get(name: str | Algorithm | type[Algorithm], /, **settings: Any) -> Algorith
     return algorithm.replace(**settings) if settings else algorithm
 
 
-def _variant(algorithm: Algorithm, settings: dict[str, Any]) -> Algorithm:
+def _variant(algorithm: Algorithm, settings: dict[str, Any], **own: Any) -> Algorithm:
     """From the inside out: what is not chaos, and then the slots."""
     from chaosjax.algorithms._slots import draws, driven, factor, local_search, opposition
 
     def taken(key: str, *with_it: str) -> list[Any]:
-        return [settings.pop(own, None) for own in (key, *with_it)] if key in settings else []
+        return [settings.pop(one, None) for one in (key, *with_it)] if key in settings else []
 
     opposed, schedule = taken("opposition"), taken("scheduled", "schedule")
     start, parameter = taken("chaotic_start"), taken("chaotic", "low", "high")
@@ -57,7 +60,7 @@ def _variant(algorithm: Algorithm, settings: dict[str, Any]) -> Algorithm:
         taken("chaotic_draws"),
         taken("local_search"),
     )
-    found = get(algorithm, **settings)
+    found = get(algorithm, **settings, **own)
     if opposed and _checks.flag("opposition", opposed[0]):
         found = opposition.Opposition(base=found)
     if schedule:

@@ -165,3 +165,11 @@ def test_a_step_with_no_uniform_draws_is_refused():
 
     with pytest.raises(ValueError, match="draws no uniform numbers"):
         cj.Sweep(cj.chaotic(Normal(), draws=True), problems=UNIT)
+
+
+def test_a_hyper_parameter_named_like_a_slot_stays_the_algorithms_own():
+    class Memetic(Shows):
+        local_search: bool = False
+
+    found = cj.algorithms.get(Memetic, local_search=True, chaotic_start=True)
+    assert found == cj.chaotic(Memetic(local_search=True), start=True)

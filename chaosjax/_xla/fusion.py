@@ -1,7 +1,7 @@
 """Hints that steer XLA's fusion, mostly on the CPU. They change no value."""
 
-from collections.abc import Callable
-from functools import partial, wraps
+from collections.abc import Callable, Sequence
+from functools import partial, reduce, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -16,6 +16,11 @@ T = TypeVar("T")
 
 # Below this size, or above this share of entries in a row, the dense product is as fast.
 _SPARSE_FROM, _SPARSE_SHARE = 50, 0.25
+# Given `compiler.options`, XLA writes its own code for a product up to this size. A loop that
+# calls no library then becomes one kernel, whose steps need no launching.
+_INLINE_ROWS, _INLINE_COLUMNS = 128, 32
+_REGISTER = 8  # doubles
+_MOST_UNROLLED, _LONGEST_FUSED = 40, 32
 
 
 def _cpu_barrier(value: Any) -> Any:
@@ -82,9 +87,56 @@ def flat_loop(elementwise: Callable[[Array], Array]) -> Callable[[Array], Array]
     return _with_batches(elementwise, lambda x: stored(elementwise(x.ravel())).reshape(x.shape))
 
 
+def summed(rows: Callable[[int | slice], Array], count: int) -> Array:
+    """The sum of a table's rows. XLA's own would write the whole table out, for a library."""
+    if count > _MOST_UNROLLED:
+        return rows(slice(None)).sum(axis=0)
+    return stored(reduce(jnp.add, map(rows, range(count))))
+
+
+def largest(values: Array) -> Array:
+    """`values.max()`, folded to a length for which XLA calls no library."""
+    length = min(values.size, _LONGEST_FUSED)
+    starts = [*range(0, values.size - length, length), values.size - length]
+    return stored(reduce(jnp.maximum, (values[i : i + length] for i in starts))).max()
+
+
 def dot(a: ArrayLike, b: ArrayLike) -> Array:
     """In full precision: a GPU would otherwise round float32 products to TF32."""
     return jnp.dot(a, b, precision=lax.Precision.HIGHEST)
+
+
+def inlines_product(dim: int, points: int = 1) -> bool:
+    """Whether a sweep on a CPU rotates so many points without calling a library."""
+    return jax.__version_info__[:2] == (0, 12) and dim <= _INLINE_COLUMNS and points <= _INLINE_ROWS
+
+
+def _widened(matrices: np.ndarray) -> np.ndarray:
+    """With rows that fill whole registers. A remainder takes more time, and more code."""
+    extra = np.zeros((*matrices.shape[:-1], -matrices.shape[-1] % _REGISTER), matrices.dtype)
+    return np.concatenate([matrices, extra], axis=-1)
+
+
+def entry(table: np.ndarray, row: Array) -> Array:
+    """`table[row]` for a traced row."""
+    return lax.dynamic_index_in_dim(
+        jnp.asarray(table), row, keepdims=False, allow_negative_indices=False
+    )
+
+
+def chosen_matrix_times(matrices: Sequence[np.ndarray | None], row: Array, x: Array) -> Array:
+    """`matrices[row] @ x` on a CPU, for a traced row. None stands for the identity."""
+    if not inlines_product(x.size):
+        # The library prepares a constant matrix once, and one from a table at each call.
+        def by(matrix: np.ndarray | None) -> Callable[[Array], Array]:
+            return lambda x: x if matrix is None else matrix_times(matrix, x)
+
+        return lax.switch(row, [by(matrix) for matrix in matrices], x)
+    # Here each product would take as long to compile as a base function.
+    identity = np.eye(x.size, dtype=x.dtype)
+    table = _widened(np.array([identity if own is None else own.T for own in matrices]))
+    turns = entry(np.array([own is not None for own in matrices]), row)
+    return lax.cond(turns, lambda: dot(x, entry(table, row))[: x.size], lambda: x)
 
 
 def matrix_times(matrix: np.ndarray, x: Array) -> Array:
@@ -102,7 +154,7 @@ def matrix_times(matrix: np.ndarray, x: Array) -> Array:
     def sparse(x: Array) -> Array:
         points = x.reshape(-1, len(matrix))
         # A row for each coordinate, padded to whole vector registers.
-        rows = stored(jnp.pad(points.T, ((0, 0), (0, -len(points) % 8))))
+        rows = stored(jnp.pad(points.T, ((0, 0), (0, -len(points) % _REGISTER))))
         picked = (rows.at[c].get(mode="promise_in_bounds") for c in columns.T)
         terms = [entry[:, None] * row for entry, row in zip(entries.T, picked, strict=True)]
         return stored(stored(sum(terms[1:], terms[0]))[:, : len(points)].T).reshape(x.shape)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from jax.scipy import special
 
+import chaosjax as cj
 from chaosjax._xla import compiler
+from tests.helpers import quiet_sweep
 
 NAMES = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh exp exp2 expm1 log log1p log2 "
@@ -42,3 +44,20 @@ def test_elementary_functions_are_unchanged(wide, use):
         lambda a, b: np.allclose(a, b, rtol=tolerance, atol=tolerance), ours, default
     )
     assert [name for name, same in close.items() if not same] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_they_are_unchanged_within_a_sweep(dtype):
+    """XLA may make one kernel of the whole loop, with another code generator."""
+    problems = [
+        cj.Problem(lambda x, f=f: f(x).sum(), [(0.05, 0.95)] * 18, name=name)
+        for name, f in FUNCTIONS.items()
+    ]
+    results = quiet_sweep("de", problems=problems, runs=1, iterations=20, dtype=dtype)
+    with jax.enable_x64(dtype == "float64"):
+        expected = [
+            float(f(jnp.asarray(x, dtype)).sum())
+            for f, x in zip(FUNCTIONS.values(), results.solutions, strict=True)
+        ]
+    np.testing.assert_allclose(results.runs["best"], expected, 1e3 * np.finfo(dtype).eps)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaosjax._xla import random
+from chaosjax._xla import fusion, random
 from chaosjax.engine import _machine
 from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN, VARIANT, Branch
 from chaosjax.engine._sweep.layout import Layout
@@ -28,9 +28,18 @@ def _numbers(branch: Branch) -> int:
     return max(state // 2, script.step_evals * branch.dim)
 
 
+def _apart(branch: Branch, width: int) -> bool:
+    """Whether the objective is faster on one run's points at a time."""
+    points = branch.plan.script.step_evals
+    if fusion.inlines_product(branch.dim, points):
+        return not fusion.inlines_product(branch.dim, width * points)
+    return width > 1 and width * points * branch.dim > _EVALUATED_NUMBERS
+
+
 def _across_runs(branch: Branch) -> Layout:
     numbers = _numbers(branch)
-    return Layout(next((width for width in _CPU_WIDTHS if width * numbers <= _CPU_NUMBERS), 1))
+    width = next((width for width in _CPU_WIDTHS if width * numbers <= _CPU_NUMBERS), 1)
+    return Layout(width, apart=_apart(branch, width))
 
 
 def _across_maps(branch: Branch) -> Layout | None:
@@ -46,17 +55,16 @@ def _across_maps(branch: Branch) -> Layout | None:
     if min(most, maps) < max(_across_runs(branch).width, _LEAST_SHARED):
         return None
     width = _even_part(maps, most)
-    apart = width * script.step_evals * branch.dim > _EVALUATED_NUMBERS
-    return Layout(width, mixes_maps=True, shares_draws=True, apart=apart)
+    return Layout(width, mixes_maps=True, shares_draws=True, apart=_apart(branch, width))
 
 
 def cpu_layout(branch: Branch, pending: np.ndarray | None) -> Layout:
-    """It ignores the number of runs, and however a sweep is split or resumed it stays the same."""
+    """It ignores the number of runs, and only a folder that has most of its maps changes it."""
     shared = _across_maps(branch)
     if shared is not None and pending is not None:
         rows = [group.rows for group in batches(0, branch, shared, pending)]
         if rows and (np.concatenate(rows) >= 0).mean() < _LEAST_SHARING:
-            shared = None  # a folder is being extended by a few maps
+            shared = None
     return shared or _across_runs(branch)
 
 
@@ -159,6 +167,8 @@ def batches(index: int, branch: Branch, layout: Layout, pending: np.ndarray) -> 
 
 def share(branches: list[Branch], shape: tuple[int, ...], shard: int, shards: int) -> np.ndarray:
     """The runs that belong to one of several processes: CPU batches, dealt out in turn."""
+    if shards == 1:
+        return np.ones(shape, bool)
     mine, every, dealt = np.zeros(shape, bool), np.ones(shape, bool), 0
     for branch in branches:
         for group in batches(0, branch, cpu_layout(branch, None), every):

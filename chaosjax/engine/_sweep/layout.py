@@ -14,7 +14,7 @@ class Layout(NamedTuple):
     strips: int = 1
     mixes_maps: bool = False  # otherwise a whole batch shares its map
     shares_draws: bool = False  # its runs differ only in their maps, so they draw the same numbers
-    apart: bool = False  # the objective takes one run at a time, to stay in the cache
+    apart: bool = False  # the objective takes one run at a time
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from chaosjax._xla import trig
-from chaosjax._xla.fusion import dot, flat_loop
+from chaosjax._xla.fusion import dot, flat_loop, largest, summed
 from chaosjax._xla.trig import sin_pi_squared
 from chaosjax.problems._suites import classic
 from chaosjax.problems._suites.bbob.instances import Instance
@@ -147,9 +147,10 @@ def schwefel(own: Instance, x: Array) -> Array:
 
 def gallagher(own: Instance, x: Array) -> Array:
     centres, curvatures = own.peaks
-    heights = np.r_[10, np.linspace(1.1, 9.1, len(centres) - 1)].astype(x.dtype)
-    distances = jnp.sum(curvatures * (_times(own.second, x)[None] - centres) ** 2, axis=1)
-    highest = jnp.max(np.log(heights / 10) - distances / (2 * x.size))  # one exp instead of 101
+    heights = np.r_[10, np.linspace(1.1, 9.1, centres.shape[1] - 1)].astype(x.dtype)
+    z = _times(own.second, x)
+    distances = summed(lambda k: curvatures[k] * (z[k, None] - centres[k]) ** 2, x.size)
+    highest = largest(np.log(heights / 10) - distances / (2 * x.size))  # one exp instead of 101
     return _oscillated(-10 * jnp.expm1(highest)) ** 2 + _outside(x)
 
 

@@ -16,7 +16,7 @@ class Instance(NamedTuple):
     minimizer: Any
     first: Any  # R, in the definitions
     second: Any  # Q
-    peaks: Any = None  # of Gallagher's functions: their rotated centres, and their curvatures
+    peaks: Any = None  # of Gallagher's functions: a column for each rotated centre, and curvature
 
 
 def uniforms(count: int, seed: int) -> np.ndarray:
@@ -75,5 +75,5 @@ def instance(number: int, index: int, dim: int) -> Instance:
         point = np.where(normals(dim, seed) < 0, -1.25, 1.25)
     elif number in _GALLAGHER:
         centres, curvatures = _peaks(number, dim, seed)
-        point, peaks = centres[0], (centres @ second.T, curvatures)
+        point, peaks = centres[0], (second @ centres.T, curvatures.T)
     return Instance(optimum, point, first, second, peaks)

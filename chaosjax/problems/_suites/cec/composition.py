@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from chaosjax._xla.fusion import matrix_times
+from chaosjax._xla.fusion import chosen_matrix_times, entry, matrix_times
 
 Base = Callable[[Array], Array]
 Sums = tuple[Array, Array]  # of the weighted values, and of the weights
@@ -57,15 +57,13 @@ def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
     bases = list(dict.fromkeys(part.base for part in parts))
     ends = np.cumsum([len(function) for function in functions])
 
-    def entry(row: Array, column: Any, dtype: Any = x.dtype) -> Array:
-        table = jnp.asarray(np.array(column, dtype))
-        return lax.dynamic_index_in_dim(table, row, keepdims=False, allow_negative_indices=False)
+    def listed(row: Array, column: Any, dtype: Any = x.dtype) -> Array:
+        return entry(np.array(column, dtype), row)
 
     def add(row: Array, sums: Sums) -> Sums:
-        at = partial(entry, row)
+        at = partial(listed, row)
         offset = x - at([part.shift for part in parts])
-        # A product with a constant matrix is faster than one with a matrix from a table.
-        turned = lax.switch(row, [_own_rotation(part) for part in parts], offset)
+        turned = chosen_matrix_times([part.rotation for part in parts], row, offset)
         own = lax.switch(at([bases.index(part.base) for part in parts], np.int32), bases, turned)
 
         def blend() -> Sums:
@@ -76,10 +74,6 @@ def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
         several = at([len(function) > 1 for function in functions for _ in function], bool)
         return lax.cond(several, blend, lambda: (own, jnp.ones((), x.dtype)))
 
-    first, last = (entry(index, column, np.int32) for column in ([0, *ends[:-1]], ends))
+    first, last = (listed(index, column, np.int32) for column in ([0, *ends[:-1]], ends))
     total, weights = lax.fori_loop(first, last, add, (jnp.zeros((), x.dtype),) * 2)
     return total / weights
-
-
-def _own_rotation(part: Part) -> Base:
-    return lambda offset: part.turned(offset)  # JAX hashes branches, and a part holds arrays

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from chaosjax._xla import counting, trig
-from chaosjax._xla.fusion import stored
+from chaosjax._xla.fusion import dot, stored
 from chaosjax.algorithms._run import Points, Run, Shape
 
 __all__ = [
@@ -204,7 +204,7 @@ def fade(run: Run, final: ArrayLike) -> Array:
 def weighted_mean(weight: Array, values: Array) -> Array:
     """The weighted mean along the first axis; 0 if no weight is positive."""
     total = weight.sum()
-    return jnp.dot(weight, values, precision="highest") / jnp.where(total > 0, total, 1)
+    return dot(weight, values) / jnp.where(total > 0, total, 1)
 
 
 def distances(x: Array) -> Array:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import chaosjax as cj
 from chaosjax.algorithms._catalogue import descent, lshade
@@ -46,6 +46,24 @@ def test_an_optimum_on_the_bounds_is_met_exactly():
     found = on_host(lambda x: x[0] - x[1] + (x[2] - 1) ** 2)
     assert found.x[:2].tolist() == [-5, 5]
     assert float(found.x[2]) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1e4), (-1e6, 2), (0, 1e9)])
+def test_an_optimum_just_inside_a_generous_box_is_found(bounds):
+    found = on_host(lambda x: np.sum((x - 1) ** 2), [bounds] * 3, max_evals=2000)
+    np.testing.assert_allclose(found.x, 1, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_non_negative_least_squares_agree_with_scipy():
+    rng = np.random.default_rng(1)
+    matrix = rng.normal(size=(20, 8)) * np.logspace(0, 1, 8)
+    y = matrix @ rng.normal(size=8)
+    x, norm = optimize.nnls(matrix, y)
+    assert 0 < np.count_nonzero(x) < 8
+    problem = cj.Problem(lambda p: jnp.sum((matrix @ p - y) ** 2), [(0, 1e4)] * 8, name="nnls")
+    best = quiet_sweep("auto", problems=problem, runs=10, max_evals=16_000).runs["best"]
+    np.testing.assert_allclose(best, norm**2, rtol=1e-6)
 
 
 @pytest.mark.parametrize("row", [0, 1])

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._protocol import Algorithm, Presets, number, size
 from chaosjax.algorithms._run import Run
-
-_dot = partial(jnp.dot, precision="highest")
 
 
 class Distribution(NamedTuple):
@@ -132,7 +131,7 @@ class CMAES(Algorithm):
     ) -> tuple[Distribution, Generation | None]:
         (old, generation), count = state, self._count(run)
         z = run.normal((count, run.dim))
-        y = _dot(z, old.factor.T)
+        y = dot(z, old.factor.T)
         cost = run.evaluate(_folded(old.mean + old.sigma * run.scale * y, run, self.margin)).cost
         samples, elsewhere = (
             Samples(z, y, cost),
@@ -166,15 +165,15 @@ def _updated(old: Distribution, samples: Samples, run: Run) -> tuple[Distributio
     z, y, cost = ops.take(samples, ops.order(samples.cost))
 
     best_half = jnp.maximum(k.weights, 0)
-    shift, age = _dot(best_half, y), old.age + 1
-    sigma_path = _extended(old.sigma_path, k.c_sigma, k.mass, _dot(best_half, z))
+    shift, age = dot(best_half, y), old.age + 1
+    sigma_path = _extended(old.sigma_path, k.c_sigma, k.mass, dot(best_half, z))
     length = jnp.linalg.norm(sigma_path) / k.length
     steady = length < (1.4 + 2 / (n + 1)) * jnp.sqrt(1 - (1 - k.c_sigma) ** (2 * age))
     path = _extended(old.covariance_path, k.c_path, k.mass, jnp.where(steady, shift, 0))
 
     weights = k.weights * jnp.where(k.weights < 0, n / jnp.sum(z * z, axis=1), 1)
     lost = k.c_one * jnp.where(steady, 1, 1 - k.c_path * (2 - k.c_path)) + k.c_mu * k.weights.sum()
-    learnt = k.c_one * jnp.outer(path, path) + k.c_mu * _dot(weights * y.T, y)
+    learnt = k.c_one * jnp.outer(path, path) + k.c_mu * dot(weights * y.T, y)
     covariance = (1 - lost) * old.covariance + learnt
     new = Distribution(
         mean=old.mean + old.sigma * run.scale * shift,

@@ -9,6 +9,9 @@ That needs no decomposition, and A's condition is only the root of C's, which ma
 Departures: samples come in mirrored pairs; A and σ learn faster than in CMA-ES; σ also falls while
 the descent stalls; and past 100 dimensions A is diagonal (Ros and Hansen, 2008). All learning is
 scaled by a `pace`: at 1/k it averages over k generations, much as a population k times as large.
+
+A sample outside the box is evaluated on its face, and then ranks lower by its distance. Otherwise
+all would be level out there, and σ would never fall to find an optimum just inside.
 """
 
 from functools import partial
@@ -18,6 +21,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._catalogue.cmaes import Constants, Samples
 from chaosjax.algorithms._run import Run
@@ -25,7 +29,7 @@ from chaosjax.algorithms._run import Run
 _LARGEST_MATRIX = 100
 _FACTOR_HASTE, _SIGMA_HASTE = 1.5, 1.25
 _WIDEST_STEP = 1 / 3  # of the box; wider ones would mostly land on its faces
-_dot = partial(jnp.dot, precision="highest")
+_WAITING_AT_A_FACE = 0.1
 
 
 class Descent(NamedTuple):
@@ -47,12 +51,22 @@ def begun(mean: Array, sigma: ArrayLike, pace: ArrayLike, record: ArrayLike) -> 
 
 def steps(descent: Descent, z: Array) -> Array:
     """Az for each row."""
-    return _dot(z, descent.factor.T) if descent.factor.ndim == 2 else z * descent.factor
+    return dot(z, descent.factor.T) if descent.factor.ndim == 2 else z * descent.factor
+
+
+def _beyond(descent: Descent, y: Array, run: Run) -> Array:
+    """Each sample's squared distance from the box, in each coordinate's usual steps."""
+    unit = descent.sigma * run.width
+    x = descent.mean + unit * y
+    outside, usual = x - run.clip(x), unit * jnp.sqrt(jnp.mean(y * y, axis=0))
+    return jnp.sum(jnp.where(usual > 0, outside / usual, 0) ** 2, axis=1)
 
 
 def updated(old: Descent, samples: Samples, run: Run) -> tuple[Descent, Array]:
     """The descent after these samples, and whether it has come to its end."""
-    z, y, cost = ops.take(samples, ops.order(samples.cost))
+    beyond, best, worst = _beyond(old, samples.y, run), samples.cost.min(), samples.cost.max()
+    ahead = (samples.cost[:, None] < samples.cost[None]).mean(axis=0)
+    z, y = ops.take((samples.z, samples.y), ops.order(ahead + beyond / (2 * run.dim - 1)))
     (count, n), pace = z.shape, old.pace
     k = Constants(n, count)
     haste = pace * _FACTOR_HASTE * (1 if old.factor.ndim == 2 else (n + 2) / 3)
@@ -60,28 +74,30 @@ def updated(old: Descent, samples: Samples, run: Run) -> tuple[Descent, Array]:
 
     best_half = jnp.maximum(k.weights, 0)
     mass = k.mass * (count - 1) / (count - k.mass)  # since the two of a pair cancel
-    path = (1 - c_path) * old.path + jnp.sqrt(c_path * (2 - c_path) * mass) * _dot(best_half, z)
+    path = (1 - c_path) * old.path + jnp.sqrt(c_path * (2 - c_path) * mass) * dot(best_half, z)
     excess = jnp.linalg.norm(path) / k.length - 1
 
     weights = c_mu * k.weights * jnp.where(k.weights < 0, n / jnp.sum(z * z, axis=1), 1)
     lost = c_one + c_mu * k.weights.sum()
     if old.factor.ndim == 2:
-        learnt = c_one * jnp.outer(steps(old, path), path) + _dot(weights * y.T, z)
+        learnt = c_one * jnp.outer(steps(old, path), path) + dot(weights * y.T, z)
         factor = (1 - lost / 2) * old.factor + learnt / 2
         spread = jnp.linalg.norm(factor, axis=1)
     else:
-        spread = factor = old.factor * jnp.exp((c_one * path**2 + _dot(weights, z * z) - lost) / 2)
+        spread = factor = old.factor * jnp.exp((c_one * path**2 + dot(weights, z * z) - lost) / 2)
 
-    stalled, patience = jnp.where(cost[0] < old.record, 0, old.stalled + pace), 5 + 15 * n / count
+    # A point on a face can hold the record for long, while σ falls to the scale of a better one.
+    waited = pace * jnp.where(beyond.max() > 0, _WAITING_AT_A_FACE, 1)
+    stalled, patience = jnp.where(best < old.record, 0, old.stalled + waited), 5 + 15 * n / count
     change = _SIGMA_HASTE * k.c_sigma / k.damping * excess - 0.05 * (stalled > patience)
     sigma = jnp.minimum(old.sigma * jnp.exp(pace * change), _WIDEST_STEP / spread.max())
     # Points are clipped, so a mean just outside the box tries its very edge.
     reach = sigma * spread * run.width
-    mean = old.mean + pace * old.sigma * run.width * _dot(best_half, y)
+    mean = old.mean + pace * old.sigma * run.width * dot(best_half, y)
     mean = jnp.clip(mean, run.low - reach, run.high + reach)
 
-    tiny = jnp.finfo(cost.dtype).eps
-    slopes = cost[-1] > cost[0] + 16 * tiny * jnp.abs(cost[0])
+    tiny = jnp.finfo(best.dtype).eps
+    slopes = (worst > best + 16 * tiny * jnp.abs(best)) | (beyond.min() > 0)
     goes_on = slopes & (stalled < 5 * patience) & (sigma * spread.max() > tiny**3)
-    record = jnp.minimum(old.record, cost[0])
+    record = jnp.minimum(old.record, best)
     return Descent(mean, sigma, pace, record, stalled, factor, path), ~goes_on

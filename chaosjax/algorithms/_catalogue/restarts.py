@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._catalogue import descent
 from chaosjax.algorithms._catalogue.cmaes import Samples
@@ -32,7 +33,7 @@ def begun(ranked: Points, guess: Points) -> Search:
     """From the weighted mean of the better half of some points, or from a guess that beats them."""
     count = len(ranked.x)
     weights = np.maximum(np.log(count / 2 + 1) - np.log(np.arange(1, count + 1)), 0)
-    centre = jnp.dot(weights / weights.sum(), ranked.x, precision="highest")
+    centre = dot(weights / weights.sum(), ranked.x)
     guessed = guess.cost < ranked.cost[min(1, count - 1)]
     mean, sigma = ops.select(guessed, (guess.x, _LOCAL_STEP), (centre, _GLOBAL_STEP))
     first = descent.begun(mean, sigma, pace=1, record=jnp.inf)

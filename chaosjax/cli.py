@@ -277,7 +277,8 @@ def _status(arguments: Sequence[str] | None) -> int:
             flags.pop("command")(flags)
     except KeyboardInterrupt:
         print(
-            "chaosjax: interrupted; with --out, the same command goes on from here", file=sys.stderr
+            "chaosjax: interrupted; what was saved is intact, and the same command goes on from it",
+            file=sys.stderr,
         )
         return _INTERRUPTED
     except Exception as error:

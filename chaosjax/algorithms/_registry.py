@@ -55,7 +55,8 @@ def get(name: str | Algorithm | type[Algorithm], /, **settings: Any) -> Algorith
     for key in wanted:
         for one in (key.rstrip("_"), *_VARIANTS[key.rstrip("_")]):
             rounds.setdefault(_suffix(key), {})[one] = settings.pop(one + _suffix(key), None)
-    for key in _SPELT.keys() & settings.keys() - fields:
+    if misspelt := _SPELT.keys() & settings.keys() - fields:
+        key = min(misspelt)
         raise ValueError(
             f"{algorithm.name} has no parameter {key!r}; in a name or a study file, that argument "
             f"of cj.chaotic is written {_SPELT[key]}"

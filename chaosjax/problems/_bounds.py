@@ -18,8 +18,10 @@ def _pair(index: int | str, pair: Any) -> tuple[float, float]:
         low, high = map(float, () if isinstance(pair, str) else pair)
     except (TypeError, ValueError):
         raise ValueError(f"bounds must be {_FORM}, but coordinate {index} has {pair!r}") from None
-    if not (math.isfinite(low) and math.isfinite(high) and math.isfinite(high - low)):
+    if not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError(f"bounds of coordinate {index} must be finite, not ({low}, {high})")
+    if not math.isfinite(high - low):
+        raise ValueError(f"bounds of coordinate {index} are so far apart that the width overflows")
     if low > high:
         raise ValueError(f"bounds of coordinate {index} are reversed: {low} is above {high}")
     return low, high

@@ -79,6 +79,7 @@ def _merge(folder: Path, sources: list[_Source]) -> None:
 def _compact(store: Store) -> None:
     # A part that vanishes shows that another process is doing the same, and locks do not reach it.
     with _files.locked(store.folder / ".compacting"), suppress(FileNotFoundError):
+        _files.remove_leftovers(store.parts)
         overlapping, small = _survey(store)
         if overlapping:
             _merge(store.parts, overlapping)

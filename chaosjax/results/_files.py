@@ -15,6 +15,7 @@ import filelock
 _LOCK_SECONDS = 600.0
 _ABANDONED_SECONDS = 30.0  # a manifest is locked for well under a second
 _POLL_SECONDS = 0.05
+_STALE_SECONDS = 86_400  # far more than a write takes, or machines' clocks differ by
 
 
 def _temporary(folder: Path) -> Path:
@@ -36,6 +37,14 @@ def write_atomically(path: Path, content: bytes) -> None:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Delete the half-written files of processes that were killed long ago."""
+    for path in folder.glob(f".{'[0-9a-f]' * 32}.tmp"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _STALE_SECONDS:
+                path.unlink()
 
 
 def sync_names(folder: Path) -> None:

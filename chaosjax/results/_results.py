@@ -311,9 +311,10 @@ def load(folder: str | os.PathLike[str]) -> Results:
     manifest = store.manifest()
     results = Results(store.rows(), manifest)
     if len(results.missing):
+        other = "give them up with cj.withdraw or 'chaosjax withdraw'"
         warn(
             f"{store.folder} is unfinished: {_describe_missing(results.missing)}; run the sweep "
-            "again, or give them up with cj.withdraw or 'chaosjax withdraw'"
+            f"again, or {other if len(results.runs) else 'any other in its place'}"
         )
     return results
 

@@ -14,6 +14,8 @@ _SECTIONS = ("settings", "algorithms", "maps", "problems", "requests", "environm
 
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise TypeError(f"give the path of a results folder, not a {type(folder).__name__}")
         self.folder = Path(folder).expanduser()
         self._manifest, self.parts = self.folder / "sweep.json", self.folder / "parts"
         self._reader = _parts.Reader(self.parts)

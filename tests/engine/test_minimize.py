@@ -271,6 +271,7 @@ def test_an_untraceable_objective_is_sent_to_host(objective):
     [
         ({"bounds": [(0, 1), (3, 2)]}, "coordinate 1 are reversed"),
         ({"bounds": [(0, 1), (0, np.inf)]}, "coordinate 1 must be finite"),
+        ({"bounds": [(-1.7e308, 1.7e308)]}, "the width overflows"),
         ({"bounds": [(np.nan, 1)]}, "coordinate 0 must be finite"),
         ({"bounds": [(0, 1), (0, 1, 2)]}, "coordinate 1 has"),
         ({"bounds": [(0, 1), (None, 1)]}, "coordinate 1 has"),

@@ -291,6 +291,20 @@ def test_other_folders_are_refused_and_left_alone(tmp_path, folder):
     assert (list(empty.iterdir()), len(parts(folder))) == ([], 6)
     with pytest.raises(ValueError, match="holds no runs"):
         cj.withdraw(written(empty, []).folder)
+    with pytest.warns(UserWarning, match="again, or any other in its place"):
+        cj.load(empty)
+    with pytest.raises(TypeError, match="the path of a results folder, not a Results"):
+        cj.compact(WHOLE)
+
+
+def test_only_old_leftovers_are_removed(folder):
+    old, fresh, other = (folder / "parts" / f".{name}.tmp" for name in ("a" * 32, "b" * 32, "mine"))
+    for path in old, fresh, other:
+        path.touch()
+    for path in old, other:
+        os.utime(path, (0, 0))
+    cj.compact(folder)
+    assert [path.exists() for path in (old, fresh, other)] == [False, True, True]
 
 
 def test_from_the_command_line(tmp_path, capsys):

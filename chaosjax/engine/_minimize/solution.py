@@ -16,7 +16,7 @@ _MESSAGES = (
     "the target was reached",
     "no feasible point was found",
     "the objective gave no finite value",
-    "it has not spent its budget",
+    "a callback stopped it, or it is still under way",
 )
 _CUT_SHORT = np.int32(4)
 
@@ -27,7 +27,7 @@ class Solution:
     """What `minimize` found. It is a pytree: under `jax.vmap` every field gains an axis.
 
     Attributes:
-        x: The best point evaluated; a dict if the bounds are one.
+        x: The best point evaluated; a dict if the bounds are one. With status 3 it means nothing.
         fun: The objective at `x`; NaN if that is not finite. If it is noisy, a fresh mean.
         success: Whether `x` is feasible and `fun` is finite.
         status: 0 budget spent, 1 target reached, 2 nothing feasible, 3 no finite value,

@@ -174,7 +174,8 @@ class _Recorder:
             if len(left) < starts:
                 raise ValueError(
                     f"x0 has {starts} points, but {self._name} starts from {starts - len(left)}; "
-                    "give fewer, or an algorithm with a larger population"
+                    "give fewer, or name an algorithm with a larger population, such as "
+                    f"'lshade(population={starts})'"
                 )
             warn(f"x0 is ignored, because init of {self._name} does not call run.start")
         return traced

@@ -50,14 +50,15 @@ def test_elementary_functions_are_unchanged(wide, use):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_they_are_unchanged_within_a_sweep(dtype):
     """XLA may make one kernel of the whole loop, with another code generator."""
+    functions = {name: f for name, f in FUNCTIONS.items() if name != "gammaln"}  # it prevents that
     problems = [
         cj.Problem(lambda x, f=f: f(x).sum(), [(0.05, 0.95)] * 18, name=name)
-        for name, f in FUNCTIONS.items()
+        for name, f in functions.items()
     ]
     results = quiet_sweep("de", problems=problems, runs=1, iterations=20, dtype=dtype)
     with jax.enable_x64(dtype == "float64"):
         expected = [
             float(f(jnp.asarray(x, dtype)).sum())
-            for f, x in zip(FUNCTIONS.values(), results.solutions, strict=True)
+            for f, x in zip(functions.values(), results.solutions, strict=True)
         ]
     np.testing.assert_allclose(results.runs["best"], expected, 1e3 * np.finfo(dtype).eps)

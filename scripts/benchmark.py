@@ -97,20 +97,44 @@ def against_evosax(_: argparse.Namespace) -> None:
 
     evals, runs = 10_000, 20
     for name, algorithm in _POPULATION_50.items():
-        theirs = measure.vmapped(partial(with_evosax.run, name), evals, runs)
+        theirs = measure.vmapped(partial(with_evosax.run, "cec2014", name), evals, runs)
         ratio(name.upper(), "evosax", evals, measure.ours(algorithm, evals, runs), theirs)
 
 
 @part
 def against_minionpy(_: argparse.Namespace) -> None:
     evals = 40_000
+    for year in 2014, 2017:
+        ours = measure.ours("lshade", evals, 10, suite=f"cec{year}")
+        theirs = measure.in_processes(f"minionpy:{year}", evals, suite=f"cec{year}")
+        ratio(f"L-SHADE, CEC {year}", "minionpy", evals, ours, theirs)
+
+
+@part
+def bbob(_: argparse.Namespace) -> None:
+    from bench import with_evosax
+
+    evals = 50_000
+    ours = measure.ours("random_search", evals, 20, suite="bbob")
+    ratio("random search", "COCO", evals, ours, measure.in_processes("coco", evals, suite="bbob"))
+    theirs = measure.vmapped(partial(with_evosax.run, "bbob", "de"), evals, 20, "bbob")
     ratio(
-        "L-SHADE",
-        "minionpy",
-        evals,
-        measure.ours("lshade", evals, 10),
-        measure.in_processes("minionpy", evals),
+        "DE", "evosax", evals, measure.ours(_POPULATION_50["de"], evals, 20, suite="bbob"), theirs
     )
+
+
+@part
+def suites(_: argparse.Namespace) -> None:
+    """DE on each suite: D, ns, and compile seconds."""
+    for name, dim in (
+        *measure.DIMS.items(),
+        ("cec2019", None),
+        ("cec2020", 10),
+        ("cec2022", 10),
+        ("classic23", None),
+    ):
+        timing = measure.swept("de", cj.problems.suite(name, dim), runs=10, max_evals=50_000)
+        row(name, dim, f"{timing.nanoseconds[0]:.0f}", f"{timing.compile_seconds:.0f}")
 
 
 @part

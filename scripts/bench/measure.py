@@ -1,4 +1,4 @@
-"""Timing each side on the 30 functions of CEC 2014 at D = 30, in float64 and on all cores."""
+"""Timing each side on a whole suite, in float64 and on all cores."""
 
 import json
 import subprocess
@@ -16,8 +16,12 @@ import numpy as np
 import chaosjax as cj
 from chaosjax._xla.processor import cores
 
-DIM = 30
-NUMBERS = range(1, 31)
+DIMS = {"cec2014": 30, "cec2017": 30, "bbob": 10}
+
+
+def _numbered(suite: str) -> dict[int, cj.Problem]:
+    problems = cj.problems.suite(suite, DIMS[suite])
+    return {int(problem.name.split("_")[1].removeprefix("f")): problem for problem in problems}
 
 
 class Timing(NamedTuple):
@@ -45,43 +49,52 @@ def _joined(parts: list[Timing]) -> Timing:
 
 
 @cache
-def ours(algorithm: str, evals: int, runs: int, by_function: bool = False) -> Timing:
-    problems = cj.problems.cec2014(DIM)
+def ours(
+    algorithm: str, evals: int, runs: int, by_function: bool = False, suite: str = "cec2014"
+) -> Timing:
+    problems = list(_numbered(suite).values())
     groups = problems if by_function else [problems]
     return _joined([swept(algorithm, group, runs=runs, max_evals=evals) for group in groups])
 
 
-def vmapped(one_run: Callable[..., jax.Array], evals: int, runs: int) -> Timing:
+def vmapped(
+    one_run: Callable[..., jax.Array], evals: int, runs: int, suite: str = "cec2014"
+) -> Timing:
     """`jit(vmap(one_run))` over keys, for each function. XLA may use every core."""
-    keys = jax.random.split(jax.random.key(0), runs)
+    keys, problems = jax.random.split(jax.random.key(0), runs), _numbered(suite)
 
     def build(number: int) -> tuple[Any, float]:
         began = time.perf_counter()
         with jax.enable_x64(True):
-            compiled = jax.jit(jax.vmap(partial(one_run, number, DIM, evals))).lower(keys).compile()
+            one = partial(one_run, number, DIMS[suite], evals)
+            compiled = jax.jit(jax.vmap(one)).lower(keys).compile()
         return compiled, time.perf_counter() - began
 
     with ThreadPoolExecutor(cores()) as pool:
-        programs = list(pool.map(build, NUMBERS))
+        programs = list(pool.map(build, problems))
     parts = []
-    for number, (compiled, compiling) in zip(NUMBERS, programs, strict=True):
+    for problem, (compiled, compiling) in zip(problems.values(), programs, strict=True):
         began = time.perf_counter()
         with jax.enable_x64(True):
-            error = np.median(np.asarray(compiled(keys))) - 100 * number
+            error = np.median(np.asarray(compiled(keys))) - problem.optimum
         each = (time.perf_counter() - began) / (evals * runs) * 1e9
         parts.append(Timing(np.array([each]), np.array([error]), compiling))
     return _joined(parts)
 
 
-def in_processes(peer: str, evals: int, python: str = sys.executable) -> Timing:
+def in_processes(
+    peer: str, evals: int, python: str = sys.executable, suite: str = "cec2014"
+) -> Timing:
     """One process of a single-threaded peer on each core."""
-    command = [python, str(Path(__file__).with_name("peers.py")), peer, str(DIM), str(evals)]
+    problems, script = _numbered(suite), Path(__file__).with_name("peers.py")
+    command = [python, str(script), peer, str(DIMS[suite]), str(evals)]
     processes = [
-        subprocess.Popen([*command, str(seed + 1)], stdout=subprocess.PIPE)
+        subprocess.Popen([*command, str(seed + 1), *map(str, problems)], stdout=subprocess.PIPE)
         for seed in range(cores())
     ]
     outputs = [process.communicate()[0] for process in processes]
     if any(process.returncode for process in processes):
         raise SystemExit(f"{peer} failed; docs/performance.md says how to install the peers")
-    seconds, spent, errors = np.array([json.loads(output.splitlines()[-1]) for output in outputs]).T
-    return Timing(1e9 / (spent / seconds).sum(axis=1), np.median(errors, axis=1))
+    seconds, spent, best = np.array([json.loads(output.splitlines()[-1]) for output in outputs]).T
+    errors = np.median(best, axis=1) - [problem.optimum for problem in problems.values()]
+    return Timing(1e9 / (spent / seconds).sum(axis=1), errors)

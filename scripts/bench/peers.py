@@ -1,8 +1,8 @@
-"""Time a single-threaded peer on CEC 2014, one run of each function. It prints JSON.
+"""Time a single-threaded peer with one run of each function. It prints JSON.
 
 It imports nothing of chaosjax, so it runs in the peer's own environment too.
 
-    python peers.py PEER DIM MAX_EVALS SEED
+    python peers.py PEER DIM MAX_EVALS SEED NUMBER...
 """
 
 import json
@@ -27,10 +27,10 @@ def pygmo_run(name: str, number: int, dim: int, evals: int, seed: int) -> tuple[
     return population.champion_f[0], population.problem.get_fevals()
 
 
-def minionpy_run(_: str, number: int, dim: int, evals: int, seed: int) -> tuple[float, int]:
+def minionpy_run(year: str, number: int, dim: int, evals: int, seed: int) -> tuple[float, int]:
     import minionpy
 
-    function = minionpy.CEC2014Functions(number, dim)
+    function = getattr(minionpy, f"CEC{year}Functions")(number, dim)
     options = {"population_size": 18 * dim, "x_tol": -1, "f_tol": -1}
     found = minionpy.Minimizer(
         function, [(-100, 100)] * dim, algo="LSHADE", maxevals=evals, seed=seed, options=options
@@ -54,15 +54,25 @@ def mealpy_run(_: str, number: int, dim: int, evals: int, seed: int) -> tuple[fl
     return best.target.fitness, function.get_fevals()
 
 
-def main(peer: str, dim: int, evals: int, seed: int) -> None:
+def coco_run(_: str, number: int, dim: int, evals: int, seed: int) -> tuple[float, int]:
+    """COCO has no optimizer, so this is the cheapest there is: random search, in one call."""
+    import cocoex
+
+    function, rng = cocoex.BareProblem("bbob", number, dim, 1), np.random.default_rng(seed)
+    return np.min(function(rng.uniform(-5, 5, (evals, dim)))), evals
+
+
+RUNS = {"pygmo": pygmo_run, "minionpy": minionpy_run, "mealpy": mealpy_run, "coco": coco_run}
+
+
+def main(peer: str, dim: int, evals: int, seed: int, *numbers: int) -> None:
     package, _, name = peer.partition(":")
-    run = {"pygmo": pygmo_run, "minionpy": minionpy_run, "mealpy": mealpy_run}[package]
-    run(name, 1, dim, 20 * dim, seed)  # imports are not timed
+    RUNS[package](name, 1, dim, 20 * dim, seed)  # imports are not timed
     rows = []
-    for number in range(1, 31):
+    for number in numbers:
         began = time.perf_counter()
-        best, spent = run(name, number, dim, evals, seed)
-        rows.append([time.perf_counter() - began, int(spent), float(best) - 100 * number])
+        best, spent = RUNS[package](name, number, dim, evals, seed)
+        rows.append([time.perf_counter() - began, int(spent), float(best)])
     print(json.dumps(rows))
 
 

@@ -1,19 +1,31 @@
-"""evosax's PSO and DE under `lax.scan`, on the plain `jnp` functions."""
+"""evosax's PSO and DE under `lax.scan`, on the plain `jnp` CEC 2014 or on its own BBOB."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from evosax.algorithms import PSO, DifferentialEvolution
+from evosax.problems.bbob.bbob_fns import bbob_fns
 
 from bench.plain import cec2014
+from chaosjax.problems._suites.bbob.instances import instance
 
 POPULATION = 50
 
 
-def run(name: str, number: int, dim: int, max_evals: int, key: jax.Array) -> jax.Array:
-    evaluate = jax.vmap(partial(cec2014, number))
+def _bbob(number: int, dim: int) -> Callable[[jax.Array], jax.Array]:
+    """Its own code, without its noise and its switch, on the data of COCO's first instance."""
+    own, function = instance(number, 1, dim), list(bbob_fns.values())[number - 1]
+    data = map(jnp.asarray, (own.minimizer, own.first, own.second))
+    shifted = partial(function, **dict(zip(("x_opt", "R", "Q"), data, strict=True)), num_dims=dim)
+    return lambda x: sum(shifted(x)) + own.optimum  # a value and a penalty
+
+
+def run(suite: str, name: str, number: int, dim: int, max_evals: int, key: jax.Array) -> jax.Array:
+    evaluate = jax.vmap(_bbob(number, dim) if suite == "bbob" else partial(cec2014, number))
+    radius = 5 if suite == "bbob" else 100
     if name == "pso":
         method = PSO(POPULATION, jnp.zeros(dim))
         params = method.default_params.replace(
@@ -28,11 +40,11 @@ def run(name: str, number: int, dim: int, max_evals: int, key: jax.Array) -> jax
     def step(state: Any, key: jax.Array) -> tuple[Any, None]:
         ask, tell = jax.random.split(key)
         x, state = method.ask(ask, state, params)
-        x = jnp.clip(x, -100, 100)
+        x = jnp.clip(x, -radius, radius)
         return method.tell(tell, x, evaluate(x), state, params)[0], None
 
     start, init, rest = jax.random.split(key, 3)
-    x = jax.random.uniform(start, (POPULATION, dim), minval=-100, maxval=100)
+    x = jax.random.uniform(start, (POPULATION, dim), minval=-radius, maxval=radius)
     state = method.init(init, x, evaluate(x), params)
     return jax.lax.scan(step, state, jax.random.split(rest, max_evals // POPULATION - 1))[
         0

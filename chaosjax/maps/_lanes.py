@@ -34,6 +34,25 @@ class Source(NamedTuple):
     maps: tuple[Map, ...]
     choice: Any = 0
 
+    def _grouped(self, others: Callable[[Map], bool]) -> tuple[Any, list[Map | None]]:
+        """The case in use, and a map for each case, with None for the `others`.
+
+        Each case takes a tenth of a second to compile, so maps that differ in data share one.
+        """
+        groups: dict[Hashable, list[int]] = {}
+        for position, chosen in enumerate(self.maps):
+            groups.setdefault(None if others(chosen) else chosen._kin(), []).append(position)
+        places = np.empty((len(self.maps), 2), np.int32)
+        for number, members in enumerate(groups.values()):
+            places[members] = [(number, place) for place in range(len(members))]
+        shares = len(groups) < len(self.maps)
+        case, index = jnp.asarray(places)[self.choice] if shares else (self.choice, 0)
+        kin = [[self.maps[position] for position in members] for members in groups.values()]
+        return case, [
+            None if key is None else own[0]._among(own, index)
+            for key, own in zip(groups, kin, strict=True)
+        ]
+
     def _on_map(
         self,
         function: Callable[[Map], tuple[Array, State]],
@@ -46,20 +65,7 @@ class Source(NamedTuple):
             value, state = (spare[0], ()) if chosen is None else function(chosen)
             return value.ravel(), state + spare[len(state) :]
 
-        # Each branch takes a tenth of a second to compile, so maps that differ in data share one.
-        groups: dict[Hashable, list[int]] = {}
-        for position, chosen in enumerate(self.maps):
-            groups.setdefault(None if others(chosen) else chosen._kin(), []).append(position)
-        places = np.empty((len(self.maps), 2), np.int32)
-        for number, members in enumerate(groups.values()):
-            places[members] = [(number, place) for place in range(len(members))]
-        shares = len(groups) < len(self.maps)
-        case, index = jnp.asarray(places)[self.choice] if shares else (self.choice, 0)
-        kin = [[self.maps[position] for position in members] for members in groups.values()]
-        shared = [
-            None if key is None else own[0]._among(own, index)
-            for key, own in zip(groups, kin, strict=True)
-        ]
+        case, shared = self._grouped(others)
         # A switch of one map is inlined. Pinning keeps its rounding the same as among many.
         return pinned(lax.switch(case, [partial(branch, chosen) for chosen in shared]))
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._protocol import Algorithm, Presets, number, size
 from chaosjax.algorithms._run import Run
+
+dot = partial(jnp.dot, precision="highest")
 
 
 class Distribution(NamedTuple):

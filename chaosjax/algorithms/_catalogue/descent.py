@@ -21,9 +21,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
-from chaosjax.algorithms._catalogue.cmaes import Constants, Samples
+from chaosjax.algorithms._catalogue.cmaes import Constants, Samples, dot
 from chaosjax.algorithms._run import Run
 
 _LARGEST_MATRIX = 100

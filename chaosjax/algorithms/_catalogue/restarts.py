@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla.fusion import dot
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._catalogue import descent
-from chaosjax.algorithms._catalogue.cmaes import Samples
+from chaosjax.algorithms._catalogue.cmaes import Samples, dot
 from chaosjax.algorithms._run import Points, Run
 
 # Over the box's width: the first σ of each kind of descent, and the spread of a probe.

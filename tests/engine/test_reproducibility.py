@@ -34,11 +34,11 @@ MAPS = ["logistic", "chebyshev", "sine", "lorenz", "uniform", "shuffled:sine", "
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", [10, 30])
-def test_maps_that_share_their_draws_give_the_runs_of_each_alone(dim):
+@pytest.mark.parametrize(("dim", "size"), [(10, 18), (30, 50)])
+def test_maps_that_share_their_draws_give_the_runs_of_each_alone(dim, size):
     """At D = 30 the objective takes a batch's runs one at a time."""
     study = {"problems": cj.problems.cec2014(dim, [6, 23]), "runs": 2, "max_evals": 1030}
-    variants = ["csbo(period=1)", "csbo(period=2)"]
+    variants = [f"csbo(period={period}, population={size})" for period in (1, 2)]
     together = cj.Sweep(variants, chaos=MAPS, progress=False, **study)
     with jax.enable_x64(True):
         (layout,) = together._execution().layouts("cpu", 2**30)

@@ -3,7 +3,6 @@
 import csv
 import glob
 import io
-import json
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from chaosjax import _names
+from chaosjax import _names, _text
 from chaosjax._reading import labels, numbers
 from chaosjax._reading.labels import Named
 
@@ -61,8 +60,7 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _of_text(content: bytes, path: Path) -> Grid:
-    # JSON's detection fits: it reads byte-order marks, and the NULs of UTF-16 and UTF-32 without.
-    text = content.decode(json.detect_encoding(content), errors="replace").lstrip("\ufeff")
+    text = _text.decoded(content)
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path.name} is not text, an Excel workbook or a .mat file")
     lines = re.split(r"\r*\n|\r", text.rstrip("\0"))

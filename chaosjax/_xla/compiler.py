@@ -79,7 +79,7 @@ def options(platform: str, own_threads: bool, small: bool = False) -> dict[str, 
     if own_threads:
         chosen["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         chosen["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
-        chosen["xla_cpu_multi_thread_eigen"] = False  # so small products are inlined; see `fusion`
+        chosen["xla_cpu_multi_thread_eigen"] = False  # inlines small products; see `products`
     elif small:
         chosen["xla_disable_hlo_passes"] = "tree_reduction_rewriter"  # three kernels for each sum
     # Only where tests/xla/test_options.py is known to pass: 0.10 miscompiles arctan at 512 bits.

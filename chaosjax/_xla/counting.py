@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from chaosjax._xla.fusion import stored
+from chaosjax._xla.fusion import LONGEST_FUSED, stored
 
-_LONGEST_FUSED_SUM = 32
 _MOST_PACKED = 64
 _SHIFTS_AT_ONCE = 20
 _TWO_LEVELS = range(16, 129)  # edges; more would take long to compile
@@ -19,12 +18,9 @@ _FEW_VALUES = 256
 
 
 def _count_true(rows: Callable[[slice], Array], length: int, dtype: DTypeLike) -> Array:
-    """Column sums of a table of flags, given as a function of a slice of its rows.
-
-    XLA writes out the whole table for a sum of over 32 terms, so this takes 32 rows at a time.
-    """
-    starts = range(0, length, _LONGEST_FUSED_SUM)
-    parts = [rows(slice(i, i + _LONGEST_FUSED_SUM)).sum(0, dtype=dtype) for i in starts]
+    """Column sums of a table of flags, given as a function of a slice of its rows."""
+    starts = range(0, length, LONGEST_FUSED)
+    parts = [rows(slice(i, i + LONGEST_FUSED)).sum(0, dtype=dtype) for i in starts]
     return stored(sum(parts[1:], parts[0]))
 
 
@@ -63,7 +59,7 @@ def _ranks_by_shifts(key: Array) -> Array:
 @jax.jit  # traced once for each size
 def ranks(key: Array) -> Array:
     """Each integer's place in their order. Ties keep theirs. None is the type's least or most."""
-    if key.size <= _LONGEST_FUSED_SUM:
+    if key.size <= LONGEST_FUSED:
         return _ranks_by_table(key)
     return lax.platform_dependent(key, cpu=_ranks_by_shifts, default=_ranks_by_table)
 

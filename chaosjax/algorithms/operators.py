@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from chaosjax._xla import counting, trig
-from chaosjax._xla.fusion import dot, stored
+from chaosjax._xla.fusion import stored
+from chaosjax._xla.products import dot
 from chaosjax.algorithms._run import Points, Run, Shape
 
 __all__ = [

@@ -1,24 +1,17 @@
 """Reading a study file, however an editor has saved it."""
 
-import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from chaosjax import _names
+from chaosjax import _names, _text
 
 # Strings and comments are matched first, so that nothing inside them is changed.
 _STRINGS = [r'"{3}[\s\S]*?"{3}', r"'{3}[\s\S]*?'{3}", r'"(?:\\.|[^"\\\n])*"', r"'[^'\n]*'"]
 _TOKENS = re.compile(
     "|".join([*_STRINGS, "#.*", r"(?P<flag>\b(?i:true|false)\b)", r"(?P<space>[^\S\n]|\x1a)"])
 )
-
-
-def _decoded(content: bytes) -> str:
-    # JSON's detection fits: it reads byte-order marks, and the NULs of UTF-16 and UTF-32 without.
-    text = content.decode(json.detect_encoding(content), errors="replace").lstrip("\ufeff")
-    return re.sub(r"\r\n?", "\n", text)
 
 
 def _tidied(token: re.Match[str]) -> str:
@@ -44,7 +37,8 @@ def _canonical_keys(value: Any) -> Any:
 class StudyFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._text = _TOKENS.sub(_tidied, _decoded(path.read_bytes()))
+        text = re.sub(r"\r\n?", "\n", _text.decoded(path.read_bytes()))
+        self._text = _TOKENS.sub(_tidied, text)
 
     def settings(self) -> dict[str, Any]:
         if (position := self._text.find("\ufffd")) >= 0:

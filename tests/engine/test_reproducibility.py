@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
+from chaosjax._xla import products
 from chaosjax.engine._sweep import batching
 from tests.helpers import BOX, bowl, quiet_sweep
 
@@ -34,15 +35,16 @@ MAPS = ["logistic", "chebyshev", "sine", "lorenz", "uniform", "shuffled:sine", "
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dim", "size"), [(10, 18), (30, 50)])
+@pytest.mark.parametrize(("dim", "size"), [(10, 18), (10, 50), (30, 50)])
 def test_maps_that_share_their_draws_give_the_runs_of_each_alone(dim, size):
-    """At D = 30 the objective takes a batch's runs one at a time."""
+    """The objective takes a large batch's runs one at a time."""
     study = {"problems": cj.problems.cec2014(dim, [6, 23]), "runs": 2, "max_evals": 1030}
     variants = [f"csbo(period={period}, population={size})" for period in (1, 2)]
     together = cj.Sweep(variants, chaos=MAPS, progress=False, **study)
     with jax.enable_x64(True):
         (layout,) = together._execution().layouts("cpu", 2**30)
-    assert (layout.shares_draws, layout.apart) == (True, dim == 30)
+    apart = dim == 30 or (size == 50 and products.inlines_product(dim))
+    assert (layout.shares_draws, layout.apart) == (True, apart)
     runs = together.run().runs
     alone = quiet_sweep(variants[1], chaos=MAPS[1:6:2], **study).runs
     assert alone.merge(runs).equals(alone)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaosjax._xla import fusion, random
+from chaosjax._xla import products, random
 from chaosjax.engine import _machine
 from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN, VARIANT, Branch
 from chaosjax.engine._sweep.layout import Layout
@@ -31,8 +31,8 @@ def _numbers(branch: Branch) -> int:
 def _apart(branch: Branch, width: int) -> bool:
     """Whether the objective is faster on one run's points at a time."""
     points = branch.plan.script.step_evals
-    if fusion.inlines_product(branch.dim, points):
-        return not fusion.inlines_product(branch.dim, width * points)
+    if products.inlines_product(branch.dim, points):
+        return not products.inlines_product(branch.dim, width * points)
     return width > 1 and width * points * branch.dim > _EVALUATED_NUMBERS
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from chaosjax import _checks
+from chaosjax._xla.fusion import entry
 from chaosjax.problems._family import enrol
 from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites.bbob.functions import FUNCTIONS
@@ -26,7 +27,7 @@ def _among(members: list[int], row: Any, x: Array) -> Array:
 
     def chosen(*rows: Any) -> Any:
         table = np.array(rows, x.dtype)
-        return table[0] if len(rows) == 1 else lax.dynamic_index_in_dim(table, row, keepdims=False)
+        return table[0] if len(rows) == 1 else entry(table, row)
 
     own = jax.tree.map(chosen, *instances)
     return FUNCTIONS[number](own, x) + own.optimum

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from chaosjax._xla import trig
-from chaosjax._xla.fusion import dot, flat_loop, largest, summed
+from chaosjax._xla.fusion import flat_loop, largest, summed
+from chaosjax._xla.products import dot
 from chaosjax._xla.trig import sin_pi_squared
 from chaosjax.problems._suites import classic
 from chaosjax.problems._suites.bbob.instances import Instance

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 
 from chaosjax._xla import trig
-from chaosjax._xla.fusion import flat_loop, matrix_times
+from chaosjax._xla.fusion import flat_loop
+from chaosjax._xla.products import matrix_times
 from chaosjax._xla.trig import sin_pi_squared
 from chaosjax.problems._suites import classic
 from chaosjax.problems._suites.classic import ranks

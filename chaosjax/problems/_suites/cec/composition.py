@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from chaosjax._xla.fusion import chosen_matrix_times, entry, matrix_times
+from chaosjax._xla.fusion import entry
+from chaosjax._xla.products import chosen_matrix_times, matrix_times
 
 Base = Callable[[Array], Array]
 Sums = tuple[Array, Array]  # of the weighted values, and of the weights

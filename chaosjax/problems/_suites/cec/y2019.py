@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla.fusion import dot
+from chaosjax._xla.products import dot
 from chaosjax.problems._suites.cec import bases as b
 from chaosjax.problems._suites.cec.edition import Edition, Function, components
 from chaosjax.problems._suites.papers import Entry

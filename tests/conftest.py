@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -20,6 +21,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     # A job started in the background inherits an ignored SIGINT, and so would its children.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.set_threshold(20_000)  # tracing makes many objects, and JAX's caches keep them
     if not hasattr(config, "workerinput"):  # the workers inherit it
         scratch = tempfile.TemporaryDirectory()
         config.add_cleanup(scratch.cleanup)

@@ -2,8 +2,8 @@
 
     python scripts/check_yardsticks.py
 
-It needs minionpy, and takes a few minutes. Errors are means at D = 30 and 300,000 evaluations; p is
-the rank-sum test's, between our runs and minionpy's.
+It needs minionpy, and takes about 20 minutes. Errors are means at D = 30 and 300,000 evaluations;
+p is the rank-sum test's, between our runs and minionpy's.
 """
 
 import minionpy

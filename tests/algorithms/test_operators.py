@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 from chaosjax.algorithms import operators as ops
+from chaosjax.algorithms._catalogue.lshade import Reduction
 from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
 from chaosjax.engine._run.task import Domain, Kind
 
@@ -98,3 +100,10 @@ def test_relative_measures_survive_infinity():
     assert ops.relative_cost(jnp.array([inf, inf])).tolist() == [1, 1]
     gain = ops.relative_gain(jnp.array([inf, inf, 1.0]), jnp.array([0.0, inf, 2.0]))
     assert gain.tolist() == pytest.approx([1, 0, 0])
+
+
+def test_a_shrinking_population_rounds_a_half_as_numpy_does():
+    """14 - 10 * 0.8500000000000001 is 5.5, but just under it in a fused multiply-add."""
+    progress = np.arange(20) * 0.05
+    alive = jax.jit(lambda progress: Reduction(14).alive(14, SimpleNamespace(progress=progress)))
+    np.testing.assert_array_equal(alive(progress), np.round(14 - 10 * progress))

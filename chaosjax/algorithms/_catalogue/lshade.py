@@ -38,7 +38,10 @@ class Reduction(NamedTuple):
         return cls(usual if budget is None else min(usual, max(budget // 50, 18)))
 
     def alive(self, width: int, run: Run) -> Array:
-        planned = self.first - (self.first - _LAST_POPULATION) * run.progress
+        fall = self.first - _LAST_POPULATION
+        # The minimum keeps the product out of a fused multiply-add. XLA computes this anew in each
+        # kernel, and at a half those with one could round to another size than those without.
+        planned = self.first - jnp.minimum(fall * run.progress, fall)
         return jnp.minimum(rounded(planned), width)
 
     def after(self, width: int) -> tuple[float, int] | None:

@@ -1,4 +1,4 @@
-"""Ranks and searches by counting comparisons, which vectorises where sorts and bisection do not."""
+"""Ranks and searches, mostly by counting comparisons, which vectorises where sorts do not."""
 
 import math
 from collections.abc import Callable
@@ -92,6 +92,19 @@ def passed(edges: Array, values: Array) -> Array:
     return lax.platform_dependent(
         edges, values, cpu=_passed_in_two_levels, default=_passed_by_table
     )
+
+
+def bisected(edges: Array, values: Array) -> Array:
+    """`passed` for many edges and finite floats. On a CPU `searchsorted` is far slower."""
+    levels = edges.size.bit_length()
+    table = stored(jnp.pad(edges, (0, 2**levels - 1 - edges.size), constant_values=jnp.inf))
+    values, count = stored(values), jnp.zeros(values.shape, jnp.int32)
+    for level in reversed(range(levels)):
+        edge = table.at[count + (2**level - 1)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+        count = stored(jnp.where(edge <= values, count + 2**level, count))
+    return count
 
 
 def running_count(flags: Array) -> Array:

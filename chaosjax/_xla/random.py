@@ -190,8 +190,7 @@ def choice(key: Key, size: int, probability: Array) -> Array:
     if edges.size == 0:
         return jnp.zeros(size, jnp.int32)
     if edges.size > _COUNTED_CHOICES:
-        found = jnp.searchsorted(edges, uniform(key, size), "right", method="scan_unrolled")
-        return found.astype(jnp.int32)
+        return counting.bisected(edges, uniform(key, size))
     # Counting the edges below a 15-bit spin fills the vector registers. Rounding the edges at
     # random keeps each probability exact, however small.
     dither = uniform((key[1], ~key[0]), 1)

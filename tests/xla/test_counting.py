@@ -24,3 +24,11 @@ def test_passed_is_searchsorted(count):
     edges = np.sort(np.random.default_rng(count).integers(1, 298, count)).astype(np.uint16)
     values = np.arange(300, dtype=np.uint16)
     assert np.array_equal(counting.passed(edges, values), np.searchsorted(edges, values, "right"))
+
+
+@pytest.mark.parametrize("count", [1, 257, 511, 512])
+def test_bisected_is_searchsorted(count):
+    edges = np.sort(np.random.default_rng(count).integers(1, 298, (3, count))).astype(np.float32)
+    values = np.arange(0, 300, 0.5, dtype=np.float32)  # on the edges and between them
+    found = jax.jit(jax.vmap(counting.bisected, (0, None)))(edges, values)
+    assert np.array_equal(found, [np.searchsorted(own, values, "right") for own in edges])

@@ -1,0 +1,162 @@
+"""Today's code gives what the release 1fb1590 gave, and opens what that stored.
+
+Counts, words, shapes and types must be equal. Reals may differ by another processor's rounding.
+"""
+
+import importlib.util
+import pickle
+import shutil
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chaosjax as cj
+from tests.helpers import mostly_slow
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
+DATA = Path(__file__).parent / "data" / "release-1fb1590"
+
+# The pickles look for their functions in a module of this name.
+spec = importlib.util.spec_from_file_location("calls", DATA / "calls.py")
+calls = sys.modules["calls"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(calls)
+
+
+@cache
+def stored(part):
+    return calls.load(DATA / f"{part}.json")
+
+
+def assert_as_released(found, released):
+    """`found` may have more fields, since a later release may add columns."""
+    for name, old in released.items():
+        new = found[name]
+        assert new.shape == old.shape, name
+        assert old.dtype.kind == "U" or new.dtype == old.dtype, name
+        if old.dtype.kind == "f":
+            np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-12, err_msg=name)
+        else:
+            np.testing.assert_array_equal(new, old, err_msg=name)
+
+
+def unpickled(name):
+    return pickle.loads((DATA / "pickles" / f"{name}.pickle").read_bytes())
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(DATA / "folders" / name, tmp_path / name)
+
+
+def assert_kept(old, longer):
+    for table in ("runs", "curves"):
+        rows = getattr(longer, table)
+        kept = rows[rows["run"] < calls.STORED_RUNS].reset_index(drop=True)
+        pd.testing.assert_frame_equal(kept, getattr(old, table), check_exact=True)
+    is_old = longer.runs["run"].to_numpy() < calls.STORED_RUNS
+    np.testing.assert_array_equal(np.stack(longer.solutions)[is_old], np.stack(old.solutions))
+
+
+def assert_only_new_runs_were_computed(longer):
+    """Checking a folder may cost some calls, but fewer than its runs did."""
+    evals = longer.runs["evals"]
+    assert evals[longer.runs["run"] >= calls.STORED_RUNS].sum() <= len(calls.LOG) < evals.sum()
+
+
+def test_every_call_has_a_stored_result():
+    for part, cases in calls.GROUPS.items():
+        assert list(stored(part)) == list(cases)
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.ALGORITHMS, "csbo"))
+def test_algorithm(name):
+    assert_as_released(calls.ALGORITHMS[name](), stored("algorithms")[name])
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.SLOTS, "nested"))
+def test_slot(name):
+    assert_as_released(calls.SLOTS[name](), stored("slots")[name])
+
+
+QUICK = "plain", "iterations", "polish", "noisy", "callback-stops", "host", "vmap", "optimizer"
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.MINIMIZE, *QUICK))
+def test_minimize(name):
+    assert_as_released(calls.MINIMIZE[name](), stored("minimize")[name])
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.SWEEPS, "host", "constrained"))
+def test_sweep(name):
+    assert_as_released(calls.SWEEPS[name](), stored("sweeps")[name])
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.FOLDERS, "jax", "host-log"))
+def test_a_folder_is_extended(name, tmp_path):
+    folder = copied(name, tmp_path)
+    old = cj.load(folder)
+    calls.LOG.clear()
+    longer = calls.FOLDERS[name](runs=calls.STORED_RUNS + 1, out=folder)
+    assert_as_released(calls.of_results(longer), stored("folders")[name])
+    assert_as_released(calls.of_results(cj.load(folder)), stored("folders")[name])
+    assert_kept(old, longer)
+    if name == "host-log":
+        assert_only_new_runs_were_computed(longer)
+
+
+def test_the_folder_of_a_random_function_is_extended(tmp_path):
+    if not (DATA / "folders" / calls.RANDOM_FOLDER).exists():
+        pytest.skip("the release wrote no such folder with this version of Python")
+    folder = copied(calls.RANDOM_FOLDER, tmp_path)
+    old = cj.load(folder)
+    calls.LOG.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # it is fair to say that it is random
+        longer = calls.random_sweep(runs=calls.STORED_RUNS + 1, out=folder)
+    assert cj.load(folder).runs["run"].tolist() == list(range(calls.STORED_RUNS + 1))
+    assert_kept(old, longer)
+    assert_only_new_runs_were_computed(longer)
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.OPTIMIZERS, "named", "asked"))
+def test_a_pickled_optimizer_goes_on(name):
+    case, f = f"optimizer-{name}", calls.OPTIMIZERS[name][1]
+    optimizer, rest = unpickled(case), stored("pickles")[case]
+    so_far = stored("pickles")[f"{case} so far"]
+    result = {key: so_far[key] for key in so_far.keys() - {"points", "values", "sizes"}}
+    assert_as_released(calls.of_solution(optimizer.result), result)
+    if name == "asked":  # it must take the values without being asked again
+        count = rest["sizes"][0]
+        optimizer.tell(rest["values"][:count])
+        rest = rest | {key: rest[key][count:] for key in ("points", "values")}
+        rest["sizes"] = rest["sizes"][1:]
+    else:
+        with pytest.raises(ValueError, match="ask"):
+            optimizer.tell(rest["values"][: rest["sizes"][0]])
+    saved_again = pickle.loads(pickle.dumps(optimizer))
+    assert_as_released(calls.finish(optimizer, f), rest)
+    assert_as_released(calls.finish(saved_again, f), rest)
+
+
+def test_a_pickled_solution_keeps_its_digits():
+    found, released = unpickled("solution"), stored("pickles")["solution"]
+    assert isinstance(found, cj.Solution)
+    assert_as_released(calls.of_solution(found), released)
+    # JAX is in float32 here, and would round a sum with one of its arrays.
+    assert np.array_equal(found.x + 0, released["x"])
+    assert found.fun + 0 == released["fun"]
+    assert found.x.block_until_ready() is found.x
+
+
+@pytest.mark.parametrize("name", mostly_slow(calls.PROBLEMS, "named"))
+def test_a_pickled_problem_is_solved(name):
+    loaded, made = unpickled(f"problem-{name}"), calls.PROBLEMS[name]()
+    assert isinstance(loaded, cj.Problem)
+    assert (loaded.name, loaded.dim, loaded.optimum) == (made.name, made.dim, made.optimum)
+    assert np.array_equal(loaded.bounds, made.bounds)
+    assert_as_released(calls.solve_problem(loaded), stored("pickles")[f"problem-{name}"])

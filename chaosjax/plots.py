@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from chaosjax import _checks, algorithms, maps
+from chaosjax.engine import _machine
 from chaosjax.engine._minimize.populations import populations
-from chaosjax.engine._run import stepper, task, tracing
+from chaosjax.engine._run import trace_problem
+from chaosjax.engine._run.functions import values_at
 from chaosjax.engine._sweep import grid
 from chaosjax.problems._problem import Problem
 from chaosjax.results._output.figures import style
@@ -67,14 +69,9 @@ def _landscape(problem: Problem, ax: Axes) -> None:
     xs, ys = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in problem.bounds))
     points = np.column_stack([xs.ravel(), ys.ravel()])
     keys = np.zeros((len(points), 2), np.uint32)  # one draw of any noise for the whole picture
-    batch = task.Batch(points, np.ones(len(points), bool), keys if problem.noisy else None)
-    if "objective" in task.hosts(problem):
-        with stepper.callers(problem) as hosts:
-            needed = batch.live & (problem.constraints is None)
-            heights = hosts["objective"](points, batch.live, needed, batch.key)
-    else:
-        objective = task.Functions(tracing.traced(problem, "objective"), None)
-        heights = np.array(jax.jit(task.Functions.__call__)(objective, batch).objective)
+    objective, device = trace_problem.functions(problem).objective, _machine.devices()[0]
+    unconstrained = problem.constraints is None
+    heights = values_at(objective, points, device, keys if problem.noisy else None, unconstrained)
     if not np.isfinite(heights).any():
         return
     # Levels at equal quantiles show the basins, however steep the walls are.
@@ -109,7 +106,7 @@ def swarm(
     ax.plot(x[records], y[records], ".-", color="crimson", linewidth=1.2, label="best so far")
     if problem.minimizer is not None:
         ax.plot(*problem.minimizer, "*", color="white", mec="black", markersize=13, label="optimum")
-    names = problem._parameters.labels if problem._parameters else ["x[0]", "x[1]"]
+    names = problem._space.labels or ["x[0]", "x[1]"]
     ax.set(xlim=problem.bounds[0], ylim=problem.bounds[1], xlabel=names[0], ylabel=names[1])
     ax.set_title(plain(f"{algorithm.label} on {problem.name}"))
     ax.legend(loc="upper right", fontsize="small")

@@ -53,9 +53,9 @@ def _cpu_was_chosen() -> bool:
     lists = os.environ.get("CUDA_VISIBLE_DEVICES"), context.setting("cuda_visible_devices")
     # CUDA reads such a list up to its first entry that names no card: "", "-1" or "NoDevFiles".
     hidden = any(
-        not (own.strip()[:1].isdigit() or own.strip().startswith(("all", "GPU-", "MIG-")))
-        for own in lists
-        if own is not None
+        not (listed.strip()[:1].isdigit() or listed.strip().startswith(("all", "GPU-", "MIG-")))
+        for listed in lists
+        if listed is not None
     )
     return hidden or any(context.setting(name) for name in _CHOICES)
 
@@ -118,7 +118,7 @@ def _cause(card: Card) -> str:
     if not fitting:
         too_old = card.capability is not None and card.capability < _OLDEST[12][1]
         return f"{card.obstacle(12)}; that takes a newer {'card' if too_old else 'driver'}"
-    installed = {cuda: own for cuda in _OLDEST if (own := _version(f"jax-cuda{cuda}-plugin"))}
+    installed = {cuda: found for cuda in _OLDEST if (found := _version(f"jax-cuda{cuda}-plugin"))}
     if not installed:
         return f'JAX\'s CUDA plugin is not installed; run pip install "jax[cuda{fitting[0]}]"'
     for cuda, version in installed.items():

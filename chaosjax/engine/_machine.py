@@ -7,9 +7,9 @@ import psutil
 
 from chaosjax import _cgroups
 from chaosjax._xla import context
-from chaosjax.engine._run.loop import CURVE_LENGTH
-from chaosjax.engine._run.script import Script
-from chaosjax.engine._run.task import Functions
+from chaosjax.engine._run.functions import Functions
+from chaosjax.engine._run.outcome import CURVE_LENGTH
+from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
 
 
 def devices() -> list[Any]:
@@ -28,13 +28,13 @@ def device_bytes(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
 
 
-def run_bytes(script: Script) -> int:
-    """One run in flight: its state, the next one, and a step's temporaries."""
-    return 2 * script.state_bytes + 4 * script.largest_array_bytes + 16 * CURVE_LENGTH
+def run_bytes(algorithm: TracedAlgorithm) -> int:
+    """The memory of one run in flight: its state, the next one, and a step's temporaries."""
+    return 2 * algorithm.state_bytes + 4 * algorithm.largest_array_bytes + 16 * CURVE_LENGTH
 
 
 def row_bytes(dim: int) -> int:
-    """One finished run, twice over: rows are copied once when they are put in order."""
+    """The memory of a finished run. Rows are copied when they are sorted, so it counts twice."""
     return 2 * (8 * dim + 16 * CURVE_LENGTH + 200)
 
 
@@ -47,12 +47,13 @@ def require(needed: int, available: int, what: str, advice: str) -> None:
 
 
 def require_functions(functions: Functions, available: int) -> None:
-    for role, function in functions.staged.items():
+    for role, function in functions.traced.items():
         needed = function.program.largest_array_bytes
         require(needed, available, f"one call of the {role}", "give it smaller arrays")
 
 
-def require_runs(label: str, dim: int, script: Script, available: int, at_once: int = 1) -> None:
+def require_runs(label: str, algorithm: TracedAlgorithm, available: int, at_once: int = 1) -> None:
     what = f"{at_once} runs at once" if at_once > 1 else "one run"
     advice = "use a smaller population or dimension" + (", or width" if at_once > 1 else "")
-    require(at_once * run_bytes(script), available, f"{what} of {label} at dim={dim}", advice)
+    what += f" of {label} at dim={algorithm.kind.dim}"
+    require(at_once * run_bytes(algorithm), available, what, advice)

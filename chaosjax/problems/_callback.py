@@ -1,8 +1,7 @@
-"""A host function called from inside a program, as the user's own `jit` or `vmap` requires."""
+"""A host function with its arguments, which Python can call, and so can a user's own program."""
 
 import dataclasses
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,12 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from chaosjax import _checks
 from chaosjax._xla import context
 from chaosjax.problems import _workers
-from chaosjax.problems._arguments import Arguments, is_number
+from chaosjax.problems._arguments import Arguments
 from chaosjax.problems._host import PROJECTION, Caller, Host
-from chaosjax.problems._parameters import Parameters
+from chaosjax.problems._space import Space
 
 
 class HostError(RuntimeError):
@@ -25,94 +23,65 @@ class HostError(RuntimeError):
 
 context.unlog_callback_errors(HostError)  # they reach the caller as exceptions
 
+_lasting = lru_cache(maxsize=4)(_workers.processes)  # a program does not say when it has ended
+
 
 # Numbers cross as bytes: JAX would round them to the precision of the callback's own thread.
-def _to_bytes(value: Any) -> Any:
-    if not _checks.is_traced(value):
-        return np.frombuffer(np.asarray(value).tobytes(), np.uint8)
+def _to_bytes(value: Array) -> Array:
     value = value.astype(jnp.uint8) if value.dtype == bool else value
     return lax.bitcast_convert_type(value, jnp.uint8).ravel()
 
 
-Layout = tuple[np.dtype, tuple[int, ...], bool]  # the last says: a plain Python number
-
-
-def _layout(value: Any) -> Layout:
-    array = value if isinstance(value, jax.Array) else np.asarray(value)
-    return array.dtype, array.shape, type(value) in (bool, int, float, complex)
-
-
-def _from_bytes(data: Any, layout: Layout) -> Any:
-    dtype, shape, plain = layout
-    array = np.array(data).view(dtype).reshape(shape)
-    return array.item() if plain else array[()]
-
-
-_failures: dict[int, BaseException] = {}
-
-
-@contextmanager
-def original_exceptions() -> Iterator[None]:
-    """Raise a host function's own exception in place of the runtime error that XLA makes of it."""
-    try:
-        yield
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        for key in list(_failures):
-            if f"[{key}]" in str(error):
-                raise _failures.pop(key) from None
-        raise
+def _from_bytes(data: Array, like: jax.ShapeDtypeStruct) -> np.ndarray:
+    return np.array(data).view(like.dtype).reshape(like.shape)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class HostCall:
-    """A host function with its arguments, as a pytree that evaluates a batch inside a program."""
+    """A pytree whose leaves are the traced parts of a host function's space and `args`."""
 
     data: list[Any]
-    layouts: tuple[Layout, ...] = dataclasses.field(metadata={"static": True})
     arguments: Arguments = dataclasses.field(metadata={"static": True})
     function: Host = dataclasses.field(metadata={"static": True})
     role: str = dataclasses.field(metadata={"static": True})
-    parameters: Parameters | None = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def of(
-        cls,
-        function: Host,
-        args: tuple[Any, ...],
-        role: str,
-        parameters: Parameters | None,
-        widths: Any,
-    ) -> "HostCall":
-        arguments, numbers = Arguments.split((widths, *args), is_number, keep_objects=True)
-        layouts = tuple(map(_layout, numbers))
-        return cls(list(map(_to_bytes, numbers)), layouts, arguments, function, role, parameters)
+    def of(cls, function: Host, role: str, space: Space, args: tuple[Any, ...]) -> "HostCall":
+        def is_tracer(leaf: Any) -> bool:
+            return isinstance(leaf, jax.core.Tracer)
 
-    def __call__(self, points: Array, live: Array, feasible: Array, key: Array | None) -> Array:
-        """Values at the live rows of `points`. The function never sees the others."""
-        entries = points.shape if self.role == PROJECTION else points.shape[:1]
-        shape = jax.ShapeDtypeStruct((*entries, points.dtype.itemsize), jnp.uint8)
-        callback = partial(dataclasses.replace(self, data=[])._on_host, _layout(points))
-        given = _to_bytes(points), (live, feasible, key), self.data
-        values = jax.pure_callback(callback, shape, *given, vmap_method="sequential")
-        return lax.bitcast_convert_type(values, points.dtype)
+        arguments, data = Arguments.split((space, *args), is_tracer, keep_objects=True)
+        return cls(data, arguments, function, role)
 
-    def _on_host(self, layout: Layout, points: Any, rest: Any, data: list[Any]) -> np.ndarray:
-        points = _from_bytes(points, layout)
-        widths, *args = self.arguments.join(list(map(_from_bytes, data, self.layouts)))
-        own = self.function
-        if isinstance(own.workers, int) and own.workers > 1:
-            own = Host(own.function, own.batched, _lasting(own.workers))
+    def bound(self, caller: Caller) -> Caller:
+        """Give a caller these arguments, which must be real numbers by now."""
+        caller.bind(*self.arguments.join([np.array(leaf)[()] for leaf in self.data]))
+        return caller
+
+    def opened(self, dtype: np.dtype) -> closing[Caller]:
+        return closing(self.bound(Caller(self.function, self.role, dtype)))
+
+    def __call__(self, x: Array, live: Array, feasible: Array, key: Array | None) -> Array:
+        """Compile a callback that gives the values at the live rows of `x`."""
+        entries = x.shape if self.role == PROJECTION else x.shape[:1]
+        result = jax.ShapeDtypeStruct((*entries, x.dtype.itemsize), jnp.uint8)
+        arrays = [jnp.asarray(array) for array in (x, *self.data)]
+        shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
+        callback = partial(dataclasses.replace(self, data=[])._on_host, shapes)
+        given = list(map(_to_bytes, arrays)), (live, feasible, key)
+        values = jax.pure_callback(callback, result, *given, vmap_method="sequential")
+        return lax.bitcast_convert_type(values, x.dtype)
+
+    def _on_host(self, shapes: list[Any], arrays: list[Array], rest: Any) -> np.ndarray:
+        x, *data = map(_from_bytes, arrays, shapes)
+        function = self.function
+        if isinstance(function.workers, int) and function.workers > 1:
+            function = Host(function.function, function.batched, _lasting(function.workers))
+        call = dataclasses.replace(self, data=data, function=function)
         try:
-            caller = Caller(own, args, self.role, self.parameters, widths, points.dtype)
-            with jax.enable_x64(points.dtype == np.float64):
-                values = caller(points, *jax.tree.map(np.asarray, rest))
+            with call.opened(x.dtype) as caller, jax.enable_x64(x.dtype == np.float64):
+                values = caller(x, *jax.tree.map(np.asarray, rest))
         except BaseException as error:
-            _failures[id(error)] = error
-            raise HostError(
-                f"the {self.role} raised {type(error).__name__}: {error} [{id(error)}]"
-            ) from error
+            raise HostError(f"the {self.role} raised {type(error).__name__}: {error}") from error
         return values.view(np.uint8).reshape(*values.shape, -1)
-
-
-_lasting = lru_cache(maxsize=4)(_workers.processes)  # a program does not say when it has ended

@@ -71,7 +71,7 @@ class _Together:
         return part.function(x, *args)
 
     def _limited(self, part: _Part, limits: tuple[np.ndarray, ...], x: Any) -> list[Any]:
-        """Its values, and its two limits, all of one length."""
+        """A constraint's values and its two limits, all of one length."""
         xp: Any = np if self.on_host else jnp
         values = self._values(part, x, part.args)
         if self.on_host:
@@ -106,11 +106,18 @@ class _Together:
     def equalities(self) -> list[tuple[_Part, Any]]:
         return [(p, p.limits) for p in self.parts if p.limits and np.equal(*p.limits).any()]
 
+    @property
+    def _equality_residual(self) -> Callable[..., Any] | None:
+        return self.residual if self.equalities else None
+
 
 def equalities(constraints: Callable[..., Any] | None) -> Callable[..., Any] | None:
-    """The residuals of its equalities as a function of the point, if it has any."""
-    together = constraints.function if isinstance(constraints, Host) else constraints
-    return together.residual if isinstance(together, _Together) and together.equalities else None
+    """The function that says how far a point is from the equalities; None if there are none.
+
+    The constraints themselves carry it, so that no copy of a problem can lose it.
+    """
+    function = constraints.function if isinstance(constraints, Host) else constraints
+    return getattr(function, "_equality_residual", None)
 
 
 def _is_list(value: Any) -> bool:
@@ -120,7 +127,10 @@ def _is_list(value: Any) -> bool:
 def as_function(
     given: Any, dim: int, parameters: Parameters | None, beside_host: bool
 ) -> Callable[..., Any] | None:
-    """They all run on the host if any must, or if the objective does: SciPy's use NumPy."""
+    """Join constraints in any of their forms into one function.
+
+    They all run on the host if any must, or if the objective does: SciPy's use NumPy.
+    """
     if given is None or callable(given):
         return given
     parts = [_part(one, dim) for one in (given if _is_list(given) else [given])]

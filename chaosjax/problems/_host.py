@@ -11,7 +11,7 @@ from chaosjax import _checks
 from chaosjax._origin import warn
 from chaosjax.problems import _workers
 from chaosjax.problems._arguments import ByIdentity
-from chaosjax.problems._parameters import Parameters, named
+from chaosjax.problems._space import Space
 
 PROJECTION = "projection"  # a role beside the objective and constraints; it returns points
 
@@ -107,19 +107,14 @@ def host(function: Callable[..., Any], *, batched: bool = False, workers: Any = 
 class Caller:
     """Calls a host function for batches of points, in one precision. Close it after use."""
 
-    def __init__(
-        self,
-        own: Host,
-        args: Any,
-        role: str,
-        parameters: Parameters | None,
-        widths: Any,
-        dtype: np.dtype,
-    ) -> None:
-        self._batched, self._role, self._parameters = own.batched, role, parameters
-        self._widths, self._dtype = widths, dtype
-        args = [np.array(arg)[()] if isinstance(arg, jax.Array) else arg for arg in args]
-        self._pool = _workers.Pool(own.workers, own.function, args, dtype == np.float64)
+    def __init__(self, function: Host, role: str, dtype: np.dtype) -> None:
+        self._batched, self._role, self._dtype = function.batched, role, dtype
+        self._pool = _workers.Pool(function.workers, function.function, dtype == np.float64)
+
+    def bind(self, space: Space, *args: Any) -> None:
+        """Set the space of the points to come, and the function's further arguments."""
+        self._space = space
+        self._pool.bind([np.array(a)[()] if isinstance(a, jax.Array) else a for a in args])
 
     def close(self) -> None:
         self._pool.close()
@@ -149,7 +144,7 @@ class Caller:
             ]
         calls = [
             (
-                named(self._parameters, x[rows].astype(float)),
+                self._space.named(x[rows].astype(float)),
                 None if key is None else key[rows].copy(),
                 needed,
             )
@@ -183,7 +178,7 @@ class Caller:
         if distinct < 4 or 2 * len(np.unique(narrowed)) > distinct:
             return
         differs = np.ptp(values) > 1e-12 * np.abs(values).max()
-        if differs and (np.ptp(x, axis=0) >= self._widths / 10).all():
+        if differs and (np.ptp(x, axis=0) >= (self._space.high - self._space.low) / 10).all():
             warn(
                 "float32 cannot tell apart the objective's values at points far apart. Use "
                 "dtype='float64'; inside your own jax.jit, that takes jax.enable_x64(True) round it"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -48,9 +48,10 @@ def _ends(path: Path, pair: Any) -> list[Any]:
     return [low, high]
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Parameters:
-    """Their names and shapes, in the order in which they were given."""
+    """The parameters' names and shapes, in the order in which they were given."""
 
     shapes: tuple[tuple[Path, tuple[int, ...]], ...]
 
@@ -66,14 +67,14 @@ class Parameters:
 
     @property
     def labels(self) -> list[str]:
-        """Of each coordinate."""
+        """The name of each coordinate."""
         return [
             ".".join(map(str, path)) + (str(list(index)) if index else "")
             for path, shape in self.shapes
             for index in np.ndindex(shape)
         ]
 
-    def named(self, x: Any, each: Callable[[Any], Any] = lambda same: same) -> dict[str, Any]:
+    def named(self, x: Any) -> dict[str, Any]:
         """A point as a dict. Leading axes are kept."""
         tree: dict[str, Any] = {}
         start = 0
@@ -83,7 +84,7 @@ class Parameters:
                 place = place.setdefault(parent, {})
             end = start + math.prod(shape)
             part = x[..., start:end].reshape((*x.shape[:-1], *shape))
-            place[name], start = each(part[()] if isinstance(part, np.ndarray) else part), end
+            place[name], start = part[()] if isinstance(part, np.ndarray) else part, end
         return tree
 
     def bounds(self, box: Any) -> dict[str, Any]:

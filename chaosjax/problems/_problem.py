@@ -1,8 +1,8 @@
 """A function to optimise, with its box and what is known of its optimum."""
 
 import copy
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,19 @@ import numpy as np
 
 from chaosjax import _checks
 from chaosjax._xla import random
-from chaosjax.problems import _bounds, _constraints
+from chaosjax.problems import _constraints
 from chaosjax.problems._host import Host
-from chaosjax.problems._parameters import Parameters, flat, named
+from chaosjax.problems._space import Space
+
+_DESCRIPTIVE = {"name", "target", "optimum", "minimizer"}  # they do not change what is optimised
+
+
+class Origin(NamedTuple):
+    """Where a problem comes from. A change of what is optimised forgets it."""
+
+    built_in: bool = False  # stored sweeps then know it by name, whatever JAX makes of it
+    global_optimum: bool = False  # `f` stays above its optimum outside the box too
+    unshifted: "Problem | None" = None
 
 
 class Problem:
@@ -39,11 +49,7 @@ class Problem:
             value is then the mean of fresh evaluations at its best point.
     """
 
-    # Whether `f` stays above its optimum outside the box too, and is part of this package.
-    _global_optimum = _built_in = False
-    _unshifted: "Problem | None" = None
-    _shifted_from: str | None = None
-    _parameters: Parameters | None = None
+    _origin = Origin()
 
     def __init__(
         self,
@@ -65,39 +71,59 @@ class Problem:
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"a problem's name must be text, not {name!r}")
         self.f, self.name, self.noisy = f, name, _checks.flag("noisy", noisy)
-        if isinstance(bounds, Mapping):
-            self._parameters, bounds = Parameters.of(bounds)
-        parameters = self._parameters
-        self.bounds = _bounds.as_box(bounds, parameters.labels if parameters else None)
+        self._space = space = Space.of(bounds, integrality)
         self.constraints = _constraints.as_function(
-            constraints, self.dim, parameters, isinstance(f, Host)
+            constraints, space.dim, space.names, isinstance(f, Host)
         )
-        self._equalities = _constraints.equalities(self.constraints)
         self.args = args if isinstance(args, tuple) else (args,)
         self.optimum = None if optimum is None else _checks.real_number("optimum", optimum)
-        self.minimizer = minimizer
-        if minimizer is not None:
-            minimizer = flat(parameters, "minimizer", minimizer)
-            self.minimizer = _bounds.as_point("minimizer", minimizer, self.bounds)
+        self.minimizer = None if minimizer is None else space.checked("minimizer", minimizer)
         self.maximize = _checks.flag("maximize", maximize)
         self.target = target
         if target is not None and not _checks.is_traced(target):
             self.target = _checks.real_number("target", target)
         if noisy and target is not None:
             raise ValueError("a noisy objective can have no target: one lucky draw would reach it")
-        integrality = flat(parameters, "integrality", integrality, default=False)
-        self.integrality = _bounds.as_integrality(integrality, self.bounds)
 
     @property
     def dim(self) -> int:
-        return len(self.bounds)
+        return self._space.dim
+
+    @property
+    def bounds(self) -> Any:
+        """The range of each coordinate, as an array of shape (dim, 2)."""
+        return self._space.bounds
+
+    @bounds.setter
+    def bounds(self, bounds: Any) -> None:
+        changed = Space.of(bounds, self.integrality)
+        self._space = changed._replace(names=changed.names or self._space.names)
+
+    @property
+    def integrality(self) -> Any:
+        """Flags of the integer coordinates, or None if there are none."""
+        return self._space.integer
+
+    @integrality.setter
+    def integrality(self, flags: Any) -> None:
+        self._space = Space.of(**self._space.arguments() | {"integrality": flags})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_space" not in state:  # pickled by a release that kept the parts of the space apart
+            state = dict(state)
+            state.pop("_equalities", None)
+            parts = *state.pop("bounds").T, state.pop("integrality"), state.pop("_parameters", None)
+            flags = state.pop("_built_in", False), state.pop("_global_optimum", False)
+            origin = Origin(*flags, state.pop("_unshifted", None))
+            state |= {"_space": Space(*parts), "_origin": origin}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}, dim={self.dim}>"
 
     def __call__(self, x: Any, key: Any = None) -> Any:
         """`f` at one point: in JAX's precision for a JAX array, and otherwise in float64."""
-        x = flat(self._parameters, "the point", x)
+        x = self._space.flat("the point", x)
         if np.shape(x) != (self.dim,):
             raise ValueError(f"{self.name} takes a point of shape ({self.dim},), not {np.shape(x)}")
         if self.noisy != (key is not None) or isinstance(key, int):
@@ -106,9 +132,9 @@ class Problem:
         args = self.args if key is None else (key, *self.args)
         if isinstance(x, jax.Array):
             x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
-            return self.f(named(self._parameters, x), *args)
+            return self.f(self._space.named(x), *args)
         with jax.enable_x64(True):
-            returned = self.f(named(self._parameters, jnp.asarray(x, float)), *args)
+            returned = self.f(self._space.named(jnp.asarray(x, float)), *args)
             return np.float64(np.nan if np.ma.is_masked(returned) else np.squeeze(returned))
 
     def replace(self, **changes: Any) -> "Problem":
@@ -116,17 +142,14 @@ class Problem:
 
         A change to what is optimised forgets `optimum` and `minimizer`, unless they are given.
         """
-        current: dict[str, Any] = {
-            key: value for key, value in vars(self).items() if not key.startswith("_")
-        }
-        if self._parameters is not None:
-            current["bounds"] = self._parameters.bounds(self.bounds)
-        if changes.keys() <= {"name", "target", "optimum", "minimizer"}:
-            changed = copy.copy(self)
-            vars(changed).update(vars(Problem(**(current | changes))))
-            return changed
-        current.update(optimum=None, minimizer=None)
-        return Problem(**(current | changes))
+        keys = *_DESCRIPTIVE, "f", "args", "maximize", "constraints", "noisy"
+        current = {key: getattr(self, key) for key in keys} | self._space.arguments()
+        if not changes.keys() <= _DESCRIPTIVE:
+            current |= {"optimum": None, "minimizer": None}
+            return Problem(**current | changes)
+        checked, changed = Problem(**current | changes), copy.copy(self)
+        vars(changed).update({key: getattr(checked, key) for key in changes})
+        return changed
 
     def shifted(self, seed: int = 0) -> "Problem":
         """The same problem with its optimum moved to a random point, off centre and diagonal.
@@ -134,7 +157,7 @@ class Problem:
         The optimum keeps its value, and lands in the middle 80% of each coordinate's range. A
         function that may have lower values outside its box is wrapped round instead of translated.
         """
-        if self.integrality is not None:
+        if self._space.discrete:
             raise ValueError(f"{self.name} has integer coordinates, so it cannot be shifted")
         seed = _checks.whole_number("seed", seed, low=0)
         low, high = self.bounds.T
@@ -150,7 +173,7 @@ class Problem:
                 for v in (destination, origin, low, high)
             )
             y = (x - to) + at
-            if self._global_optimum:
+            if self._origin.global_optimum:
                 return y
             y = xp.where(y < bottom, y + (top - bottom), xp.where(y > top, y - (top - bottom), y))
             return xp.clip(y, bottom, top)
@@ -158,19 +181,21 @@ class Problem:
         def moved(function: Callable[..., Any]) -> Callable[..., Any]:
             if isinstance(function, Host):
                 return Host(moved(function.function), function.batched, function.workers)
-            own = self._parameters
-            return lambda x, *args: function(named(own, original(flat(own, "x", x))), *args)
+            space = self._space
+            call = lambda x, *args: function(space.named(original(space.flat("x", x))), *args)  # noqa: E731
+            if residual := _constraints.equalities(function):
+                call._equality_residual = moved(residual)  # type: ignore[attr-defined]
+            return call
 
         shifted = copy.copy(self)
         shifted.f, shifted.name = moved(self.f), f"{self.name}_shifted{seed}"
-        shifted._unshifted, shifted._shifted_from = self, self.name
+        shifted._origin = self._origin._replace(unshifted=self)
         shifted.constraints = None if self.constraints is None else moved(self.constraints)
-        shifted._equalities = self._equalities and moved(self._equalities)
         shifted.minimizer = None if self.minimizer is None else destination
         return shifted
 
 
 def built_in(problem: Problem, global_optimum: bool = True) -> Problem:
-    """Mark a problem as ours: stored sweeps then know it by name, whatever JAX makes of it."""
-    problem._built_in, problem._global_optimum = True, global_optimum
+    """Mark a problem as part of this package."""
+    problem._origin = Origin(True, global_optimum)
     return problem

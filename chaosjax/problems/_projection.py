@@ -21,7 +21,7 @@ Residual = Callable[[Any], Any]
 
 
 def _step(xp: Any, x: Any, residual: Any, slopes: Any, box: Any, scale: Any) -> Any:
-    """`scale` is each coordinate's range, or 0 if it may not move."""
+    """Take one Newton step. `scale` is each coordinate's range, or 0 if it may not move."""
 
     def least(scale: Any) -> Any:
         rows = slopes * scale
@@ -49,7 +49,7 @@ def traced(residual: Residual, x: Any, box: Any, scale: Any) -> Any:
 
 
 def on_host(residual: Residual, x: np.ndarray, box: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """With slopes from differences, taken towards the middle of the box."""
+    """Project a point in NumPy, with slopes from differences towards the middle of the box."""
     for _ in range(_STEPS):
         now = residual(x.copy())
         if not np.abs(now).max() > EQUALITY_TOLERANCE:

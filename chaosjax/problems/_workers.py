@@ -98,15 +98,19 @@ def processes(count: int, environment: dict[str, str] | None = None) -> Any:
 
 
 class Pool:
-    def __init__(
-        self, workers: Any, function: Callable[..., Any], args: list[Any], x64: bool
-    ) -> None:
+    def __init__(self, workers: Any, function: Callable[..., Any], x64: bool) -> None:
         self.size = workers if isinstance(workers, int) else processor.cores()
-        self._workers, self._processes = workers, None
-        self._task, self._here = _Task(function, args, x64), _making(function, args, None)
-        if isinstance(workers, int) and workers > 1:
+        self._workers, self._function, self._x64 = workers, function, x64
+        self._processes: Any = None
+
+    def bind(self, args: list[Any]) -> None:
+        """Set the function's further arguments. The processes stay the same."""
+        self._task = _Task(self._function, args, self._x64)
+        self._here = _making(self._function, args, None)
+        if isinstance(self._workers, int) and self._workers > 1:
             _ = self._task.pickled  # to refuse it now
-            self._processes = processes(workers, {"JAX_ENABLE_X64": str(int(x64))})
+            environment = {"JAX_ENABLE_X64": str(int(self._x64))}
+            self._processes = self._processes or processes(self._workers, environment)
 
     def map(self, calls: list[Call]) -> Iterable[Any]:
         if self._processes is not None:

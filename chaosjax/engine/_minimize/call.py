@@ -4,23 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 
 from chaosjax import _checks
-from chaosjax._xla import context
+from chaosjax._xla import context, forks
 from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.engine._minimize import program, watched
-from chaosjax.engine._minimize.setup import precision, setup
+from chaosjax.engine import _machine
+from chaosjax.engine._minimize.execution import solved
+from chaosjax.engine._minimize.setup import precision, set_up
 from chaosjax.engine._minimize.solution import Solution, delivered
-from chaosjax.engine._run import narrowing, task
-from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._minimize.watching import Watcher
+from chaosjax.engine._run import float32
+from chaosjax.engine._run.stopping import Budget
 from chaosjax.maps._map import Map
-from chaosjax.problems._callback import original_exceptions
 from chaosjax.problems._problem import Problem
 
 
 def _retyped(value: Any) -> Any:
-    """Traced values, for the precision now in force."""
+    """Give the traced parts of a value the types of the precision now in force."""
     if not _checks.is_traced(value):
         return value
     if type(value) is dict:  # in its own order, and with its untraced parts as they are
@@ -31,15 +31,15 @@ def _retyped(value: Any) -> Any:
 
 
 def _as_problem(f: Any, options: dict[str, Any]) -> Problem:
+    """Make a problem, or change one by the options that were given."""
+    given = {k: v for k, v in options.items() if v is not None and (type(v) is not tuple or v)}
     if not isinstance(f, Problem):
-        return Problem(f, **_retyped(options))
-    given = {k: v for k, v in options.items() if not (v is None or v is False or _is_empty(v))}
+        return Problem(f, **_retyped({key: options[key] for key in ("bounds", "args")} | given))
+    # A flag that changes nothing must not make the problem forget where it came from.
+    flags = {"maximize": f.maximize, "noisy": f.noisy, "integrality": f._space.discrete and None}
+    given = {k: v for k, v in given.items() if v is not flags.get(k)}
     traced = {k: v for k in ("args", "target") if _checks.is_traced(v := getattr(f, k))}
     return f.replace(**_retyped(traced | given))
-
-
-def _is_empty(value: Any) -> bool:
-    return isinstance(value, tuple) and not value
 
 
 def minimize(
@@ -53,12 +53,12 @@ def minimize(
     seed: Any = 0,
     args: tuple[Any, ...] = (),
     x0: Any = None,
-    maximize: bool = False,
+    maximize: bool | None = None,
     target: float | None = None,
     integrality: Any = None,
     constraints: Any = None,
     polish: bool = False,
-    noisy: bool = False,
+    noisy: bool | None = None,
     dtype: Any = None,
     progress: bool = False,
     callback: Callable[[Solution], Any] | None = None,
@@ -73,7 +73,8 @@ def minimize(
     It can be jitted, and vmapped over `seed`, `args`, `bounds`, `x0`, `target` and an algorithm's
     hyper-parameters; new values of those, and most new budgets, do not compile again. `f` is traced
     on every call, so a changed global is seen. `bounds`, `args`, `maximize`, `target`,
-    `integrality`, `constraints` and `noisy` are as for `Problem`.
+    `integrality`, `constraints` and `noisy` are as for `Problem`. If `f` is one, those
+    that are given take the place of its own.
 
     Args:
         f: An objective for one point, `cj.host(function)`, or a `Problem`.
@@ -90,8 +91,9 @@ def minimize(
         callback: Is given the best `Solution` so far after each iteration. It ends the search by
             returning something true, or by raising `StopIteration`.
     """
-    given = {"bounds": bounds, "args": args, "maximize": maximize, "target": target}
-    given |= {"integrality": integrality, "constraints": constraints, "noisy": noisy}
+    forks.refuse()
+    options = {"bounds": bounds, "args": args, "maximize": maximize, "target": target}
+    options |= {"integrality": integrality, "constraints": constraints, "noisy": noisy}
     budget, direct = Budget.checked(max_evals, iterations), not context.inside_transformation()
     if not (callback is None or callable(callback)):
         raise ValueError(f"callback must be a function of the best result so far, not {callback!r}")
@@ -103,26 +105,17 @@ def minimize(
         )
     x64 = bool(context.setting("enable_x64"))
 
-    def for_user(found: Solution) -> Solution:
-        return delivered(found, problem._parameters, x64)
-
     def report(so_far: Solution) -> Any:
         with jax.enable_x64(x64):
-            return callback and callback(for_user(so_far))
+            return callback and callback(delivered(so_far, problem._space, x64))
 
     with precision(dtype, f.f if isinstance(f, Problem) else f):
-        problem = _as_problem(f, given)
+        problem = _as_problem(f, options)
         algorithm, seed, x0 = map(_retyped, (algorithm, seed, x0))
-        ready = setup(problem, algorithm, chaos, budget, seed, x0, polish)
-        if direct and (is_watched or task.hosts(problem)):
-            found = watched.run(ready, None if callback is None else report, progress)
-        else:
-            with original_exceptions():
-                found = program.run(ready)
-                if task.hosts(problem):
-                    jax.block_until_ready(found)
+        plan, inputs = set_up(problem, algorithm, chaos, budget, seed, x0, polish)
+        watcher = Watcher(None if callback is None else report, progress)
+        found = solved(plan, inputs, watcher)
         if direct:
-            first, best = np.asarray(found.history)[0], np.asarray(found.fun)[()]
-            functions = ready.given.functions
-            narrowing.check_result(problem, functions, found.x, first, best, ready.device)
-        return for_user(found)
+            ends, device = (found.history[0], found.fun), _machine.devices()[0]
+            float32.check_result(problem, inputs.functions, found.x, *ends, device)
+        return delivered(found, problem._space, x64)

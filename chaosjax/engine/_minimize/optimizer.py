@@ -1,22 +1,26 @@
 """Ask and tell: the user's own loop in place of an objective."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import jax
 import numpy as np
 
 from chaosjax import _checks
-from chaosjax._xla import context
+from chaosjax._origin import warn
+from chaosjax._xla import context, forks
 from chaosjax._xla.pieces import Hole
 from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.engine._minimize.setup import setup
+from chaosjax.engine import _machine
+from chaosjax.engine._minimize.restarting import Told, restarted
+from chaosjax.engine._minimize.setup import set_up
 from chaosjax.engine._minimize.solution import Solution, delivered, solution
-from chaosjax.engine._run import stepper
-from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._run import stepped
+from chaosjax.engine._run.stopping import Budget
 from chaosjax.maps._map import Map
-from chaosjax.problems._host import Caller, host, numbers_by_row
+from chaosjax.problems._host import host, numbers_by_row
 from chaosjax.problems._problem import Problem
 
 
@@ -56,35 +60,41 @@ class Optimizer:
         request = problem, algorithm, chaos, Budget.checked(max_evals, iterations), seed, x0
         self._begin(request, _checks.precision(dtype) == "float64")
 
-    def _begin(self, request: tuple[Any, ...], x64: bool) -> None:
-        self._request, self._x64, self._problem = request, x64, request[0]
-        self._told: list[tuple[np.ndarray, np.ndarray]] = []
-        self._asked = False
-        with jax.enable_x64(x64):
-            ready = setup(*request)
-            programs = stepper.Stepper(ready.plan.script, ready.given, ready.device)
-            self._run = stepper.Stepped(programs, ready.given)
+    def _begin(self, request: tuple[Any, ...], x64: bool, earlier: Sequence[Told] = ()) -> None:
+        """Start the run; or if some batches were told to an `earlier` one, go on from those."""
+        self._request, self._x64, self._space = request, x64, request[0]._space
+        self._told, self._earlier, self._asked = list(earlier), len(earlier), False
         self._steps = self._serving()
         self._advance(None)
 
-    def _serving(self) -> stepper.Steps:
-        with stepper.callers(self._problem) as hosts:
-            own: dict[str, Caller] = {role: hosts[role] for role in hosts if role != "objective"}
-            yield from stepper.served(self._run.search(), own)
+    def _serving(self) -> stepped.Steps:
+        plan, inputs = set_up(*self._request)
+        with stepped.callers(inputs.functions) as hosts:
+            del hosts["objective"]  # that is left to `ask` and `tell`
+            if self._told:
+                self._run, going = restarted(self._request, hosts, self._told)
+            else:
+                stepper = stepped.Stepper(plan, inputs, _machine.devices()[0])
+                self._run, going = stepped.SteppedRun(stepper, inputs, hosts), True
+            if going:
+                yield from self._run.steps()
 
-    def _advance(self, answer: Any) -> None:
-        """Go on to the next batch that has a live point."""
+    def _advance(self, values: np.ndarray | None) -> None:
+        """Send the values of the points last asked for, and go on to the next live ones."""
+        forks.refuse()
+        hole: Any = None if values is None else self._pending
         self._pending: Hole | None = None
         self._broken = True  # until it gets there
-        with jax.enable_x64(self._x64):
+        with jax.enable_x64(self._x64), suppress(StopIteration):
             while self._pending is None:
-                try:
-                    hole = self._steps.send(answer)
-                except StopIteration:
-                    break
-                if hole is not None and hole.operands[1].any():
+                answer = None
+                if isinstance(hole, Hole):
+                    answer = np.full_like(hole.operands[0][:, 0], np.inf)
+                    if (live := hole.operands[1]).any():
+                        answer[live] = values
+                hole = self._steps.send(answer)
+                if isinstance(hole, Hole) and hole.operands[1].any():
                     self._pending = hole
-                answer = None if hole is None else np.full_like(hole.operands[0][:, 0], np.inf)
         self._broken = False
 
     def _batch(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,9 +115,8 @@ class Optimizer:
         Until `tell`, it gives the same points again.
         """
         x, live = self._batch()
-        self._asked, parameters = True, self._problem._parameters
-        points = x[live].astype(float)
-        return points if parameters is None else list(map(parameters.named, points))
+        self._asked, points = True, x[live].astype(float)
+        return points if self._space.names is None else list(map(self._space.named, points))
 
     def tell(self, values: Any) -> None:
         """Give the values of all the points last asked for, in order. NaN marks a failure."""
@@ -115,41 +124,50 @@ class Optimizer:
         if not self._asked:
             raise ValueError("call ask before each tell")
         values = list(values) if isinstance(values, Iterator) else values
-        answer = np.full(len(x), np.inf, x.dtype)
+        values = numbers_by_row(values, "objective (tell NaN for a failure)", int(live.sum()))
         with np.errstate(over="ignore"):
-            answer[live] = numbers_by_row(
-                values, "objective (tell NaN for a failure)", int(live.sum())
-            )
-        self._told.append((x[live], answer))
+            self._told.append((x[live], np.array(values, x.dtype)))
         self._asked = False
-        self._advance(answer)
+        self._advance(self._told[-1][1])
 
     @property
     def result(self) -> Solution:
         """The best of all points told so far."""
         done, x64 = self.done, bool(context.setting("enable_x64"))
+        before = np.int32(sum(len(points) for points, _ in self._told[: self._earlier]))
         with jax.enable_x64(self._x64):
-            found = solution(self._run.outcome(), cut_short=not done)
-            return delivered(found, self._problem._parameters, x64)
+            end = self._run.outcome()
+            end = end._replace(evals=end.evals + before, curve_evals=end.curve_evals + before)
+            return delivered(solution(end, stopped=not done), self._space, x64)
 
     def __repr__(self) -> str:
         return f"<Optimizer after {sum(len(x) for x, _ in self._told):,} evaluations>"
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._request, self._x64, self._told, self._asked
+        pending = self._pending.operands if self._asked and self._pending else None
+        asked = pending and pending[0][pending[1]]
+        return self._request, self._x64, self._told, self._asked, self._earlier, asked
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """A run is a pure function of the values that it is told, so they are told again."""
-        request, x64, told, asked = state
-        self._begin(request, x64)
-        for points, answer in told:
-            x, live = self._batch()
-            widths = np.ptp(self._problem.bounds, axis=1)
-            if x[live].shape != points.shape or (np.abs(x[live] - points) > 1e-6 * widths).any():
-                raise ValueError(
-                    "this optimizer was saved by another version or machine, and now asks for "
-                    "other points; load it there, or start a new one with its best points as x0"
+        request, x64, told, asked, *rest = state
+        earlier, asked_points = rest or (0, None)  # older pickles lack these
+        self._begin(request, x64, told[:earlier])
+        for points, values in told[earlier:]:
+            if not self._asks_for(points):
+                warn(
+                    "this optimizer was saved by another version or machine, which asked for other "
+                    "points. It keeps all that it was told, and starts again from the best of them"
                 )
-            self._advance(answer)
-            self._told.append((points, answer))
-        self._asked = asked
+                return self._begin(request, x64, told)
+            self._told.append((points, values))
+            self._advance(values if len(values) == len(points) else values[self._batch()[1]])
+        self._asked = asked and (asked_points is None or self._asks_for(asked_points))
+        return None
+
+    def _asks_for(self, points: np.ndarray) -> bool:
+        if self.done:
+            return False
+        x, live = self._batch()
+        near = 1e-6 * (self._space.high - self._space.low)
+        return x[live].shape == points.shape and bool((np.abs(x[live] - points) <= near).all())

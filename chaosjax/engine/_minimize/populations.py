@@ -37,7 +37,7 @@ def populations(problem: Problem, algorithm: Algorithm, **options: Any) -> dict[
         try:
             minimize(problem, algorithm=Observed(base=algorithm, observer=_observer), **options)
             jax.effects_barrier()
-            joined: dict[int, Any] = {i: np.concatenate(own) for i, own in _batches.items()}
+            joined: dict[int, Any] = {i: np.concatenate(rows) for i, rows in _batches.items()}
         finally:
             _batches.clear()
-    return {iteration: Points(own[:, :-1], own[:, -1]) for iteration, own in joined.items()}
+    return {iteration: Points(rows[:, :-1], rows[:, -1]) for iteration, rows in joined.items()}

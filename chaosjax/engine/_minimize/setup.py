@@ -1,40 +1,27 @@
 """From the arguments of `minimize` or `Optimizer` to a run that is ready, with nothing compiled."""
 
 from contextlib import AbstractContextManager
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import numpy as np
 
 from chaosjax import _checks, algorithms, maps
 from chaosjax._origin import warn
 from chaosjax._xla import context, random
-from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._run import narrowing, task, tracing
-from chaosjax.engine._run.plan import Budget, Plan, plan
-from chaosjax.engine._run.script import Inputs
-from chaosjax.engine._run.stepper import Given
+from chaosjax.engine._run import float32, trace_problem
+from chaosjax.engine._run.inputs import Domain, Inputs, Kind
+from chaosjax.engine._run.plan import Plan, plan
+from chaosjax.engine._run.stopping import Budget
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
-from chaosjax.problems import _bounds, _parameters
 from chaosjax.problems._host import Host
 from chaosjax.problems._problem import Problem
 
 
-class Setup(NamedTuple):
-    problem: Problem
-    plan: Plan
-    given: Given
-    gradient: Staged | None  # to polish with
-    polish_evals: Any
-    device: Any
-
-
 def precision(dtype: Any, objective: Any) -> AbstractContextManager[Any]:
-    """A host function has float64's digits whatever JAX's setting, so it is given them."""
+    """Set a run's precision. A host function works in float64 anyway, so by default it gets it."""
     ambient, fixed = bool(context.setting("enable_x64")), context.being_compiled()
     if dtype is None:
         return jax.enable_x64(ambient or (isinstance(objective, Host) and not fixed))
@@ -56,20 +43,7 @@ def _chosen_map(algorithm: Algorithm, chaos: str | Map | None) -> Map | None:
     return None
 
 
-def _gradient(problem: Problem) -> Staged:
-    if "objective" in task.hosts(problem):
-        raise ValueError("polish needs the gradient of a JAX objective, which cj.host cannot give")
-    if problem.noisy:
-        raise ValueError("polish compares single values, so it cannot be used on a noisy objective")
-    try:
-        return tracing.traced(problem, "objective", jax.value_and_grad)
-    except ValueError as error:
-        raise ValueError(
-            f"polish needs an objective that JAX can differentiate: {error}"
-        ) from error
-
-
-def setup(
+def set_up(
     problem: Problem,
     algorithm: str | Algorithm,
     chaos: str | Map | None,
@@ -77,35 +51,24 @@ def setup(
     seed: Any,
     x0: Any,
     polish: bool = False,
-) -> Setup:
-    """Call it in the run's precision."""
-    algorithm = algorithms.get(algorithm)
+) -> tuple[Plan, Inputs]:
+    """Check and trace a run. Call it in the run's precision."""
+    algorithm, space = algorithms.get(algorithm), problem._space
     chosen = _chosen_map(algorithm, chaos)
     words = random.seed_words(seed)
     if x0 is not None:
-        x0 = _parameters.flat(problem._parameters, "x0", x0)
-        x0 = _bounds.as_point("x0", x0, problem.bounds, several=True).astype(random.real_dtype())
-    kind, maps_used = task.Kind.of(problem), () if chosen is None else (chosen,)
-    planned = partial(plan, algorithm, kind, maps_used, starts=0 if x0 is None else len(x0))
-    search, polish_evals = planned(budget), 0
-    if _checks.flag("polish", polish):
-        polish_evals = 200 + 50 * problem.dim
-        if not search.by_iterations:
-            spare = search.max_evals - search.script.least_evals
-            polish_evals = min(polish_evals, search.max_evals // 10, spare)
-            search = planned(Budget(search.max_evals - polish_evals, None))
-    device = _machine.devices()[0]
-    memory = _machine.device_bytes(device)
-    _machine.require_runs(algorithm.name, problem.dim, search.script, memory)
-    domain = task.domain(problem)
-    functions = tracing.functions(problem, callbacks=context.inside_transformation())
+        x0 = space.encode(space.checked("x0", x0, several=True)).astype(random.real_dtype())
+    polish, starts = _checks.flag("polish", polish), 0 if x0 is None else len(x0)
+    maps_used = () if chosen is None else (chosen,)
+    planned, limits = plan(algorithm, Kind.of(problem), maps_used, budget, starts, polish)
+    memory = _machine.device_bytes(_machine.devices()[0])
+    _machine.require_runs(algorithm.name, planned.algorithm, memory)
+    domain = Domain.of(problem)
+    functions = trace_problem.functions(problem, gradient=polish)
     _machine.require_functions(functions, memory)
-    gradient = _gradient(problem) if polish else None
-    narrowing.check_data(problem, functions)
+    float32.check_data(problem, functions)
     if chosen is not None:
         warn_if_escaping(chosen)
-
     first, second = random.root_key(words, random.name_word(problem.name), problem.dim, 0)
-    inputs = Inputs(jax.tree.leaves(algorithm), domain, np.int32(0), (first, second), x0)
-    given = Given(inputs, search.limits(), functions)
-    return Setup(problem, search, given, gradient, np.int32(polish_evals), device)
+    parameters = jax.tree.leaves(algorithm)
+    return planned, Inputs(parameters, domain, functions, limits, (first, second), x0=x0)

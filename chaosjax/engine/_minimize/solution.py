@@ -8,17 +8,9 @@ import numpy as np
 from jax import Array
 
 from chaosjax.engine._minimize.exact import exact
-from chaosjax.engine._run import loop
-from chaosjax.problems._parameters import Parameters, named
-
-_MESSAGES = (
-    "the budget was spent",
-    "the target was reached",
-    "no feasible point was found",
-    "the objective gave no finite value",
-    "a callback stopped it, or it is still under way",
-)
-_CUT_SHORT = np.int32(4)
+from chaosjax.engine._run.outcome import Outcome
+from chaosjax.engine._run.stopping import MESSAGES, Status
+from chaosjax.problems._space import Space
 
 
 @jax.tree_util.register_dataclass
@@ -51,34 +43,38 @@ class Solution:
     @property
     def message(self) -> Any:
         """`status` in words."""
-        return np.array(_MESSAGES, object)[np.asarray(self.status)]
+        return np.array([MESSAGES[status] for status in Status], object)[np.asarray(self.status)]
 
 
-def solution(end: loop.Outcome, cut_short: bool = False) -> Solution:
+def solution(end: Outcome, stopped: bool = False) -> Solution:
+    """An outcome under SciPy's names. `stopped` says that Python cut the run short."""
+    if stopped and end.status == Status.OK:
+        end = end._replace(status=np.array(Status.STOPPED, np.int32))
+    fields: Any = end
+    failed = (end.status == Status.INFEASIBLE.value) | (end.status == Status.NO_FINITE_VALUE.value)
     return Solution(
-        x=end.x,
-        fun=end.best,
-        success=end.status < loop.STATUSES.index("infeasible"),
-        status=end.status + _CUT_SHORT * (end.status == 0) if cut_short else end.status,
-        violation=end.violation,
-        nfev=end.evals,
-        nit=end.iterations,
-        history=end.curve_best,
-        history_evals=end.curve_evals,
+        x=fields.x,
+        fun=fields.best,
+        success=~failed,
+        status=fields.status,
+        violation=fields.violation,
+        nfev=fields.evals,
+        nit=fields.iterations,
+        history=fields.curve_best,
+        history_evals=fields.curve_evals,
     )
 
 
-def delivered(found: Solution, parameters: Parameters | None, x64: bool) -> Solution:
-    """With `x` by name, and in arrays that keep their digits under the caller's setting `x64`."""
+def delivered(found: Solution, space: Space, x64: bool) -> Solution:
+    """Name `x`, and use arrays that keep their digits under the caller's setting `x64`."""
     if isinstance(found.x, jax.core.Tracer):
-        return dataclasses.replace(found, x=named(parameters, found.x))
+        return dataclasses.replace(found, x=space.named(found.x))
+    named = dataclasses.replace(found, x=space.named(np.asarray(found.x)))
 
     def array(leaf: Any) -> Any:
-        if leaf.dtype == np.float64 and not x64:
-            return exact(leaf)
-        return leaf if isinstance(leaf, Array) else jax.device_put(leaf)
+        return exact(leaf) if leaf.dtype == np.float64 and not x64 else jax.device_put(leaf)
 
-    arrays = jax.tree.map(array, found)
-    if parameters is None:
-        return arrays
-    return dataclasses.replace(arrays, x=parameters.named(np.asarray(found.x), array))
+    def in_order(x: Any) -> Any:  # JAX would sort a dict
+        return {name: in_order(part) for name, part in x.items()} if type(x) is dict else array(x)
+
+    return Solution(**in_order(vars(named)))

@@ -1,1 +1,1 @@
-"""One run: its plan, its task, its ledger and its loop."""
+"""One run: a plan of phases, its inputs, and the two drivers that carry it out."""

@@ -1,77 +1,83 @@
-"""A run's budget, checked against what its algorithm costs, with nothing compiled."""
+"""Planning a run: listing its phases and sharing its budget among them, with nothing compiled."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaosjax import _checks
-from chaosjax._xla import random
+from chaosjax._xla import compiler, random
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run.script import Script, script
-from chaosjax.engine._run.task import Kind
+from chaosjax.engine._run.functions import Functions
+from chaosjax.engine._run.inputs import Kind
+from chaosjax.engine._run.outcome import CHECKPOINTS, Track
+from chaosjax.engine._run.phases import MOST_ESTIMATE_EVALS, Carry, Estimate, Phase, Search
+from chaosjax.engine._run.stopping import MOST_EVALS, Budget, Limits  # pickles look for Budget here
+from chaosjax.engine._run.trace_algorithm import TracedAlgorithm, trace_algorithm
 from chaosjax.maps._map import Map
 
-CHECKPOINTS = 100
-MOST_REPEATS = 32  # evaluations for the last estimate of a noisy objective
-MOST_EVALS = 2_000_000_000  # counts are 32-bit
-_MOST_NUMBERS = 2**31  # and so are indices
-_EVALS_PER_DIM = 10_000  # the CEC competitions' rule
-
-
-class Budget(NamedTuple):
-    """At most one is set; with neither, a run gets 10,000 evaluations per dimension."""
-
-    max_evals: int | None
-    iterations: int | None
-
-    @classmethod
-    def checked(cls, max_evals: Any, iterations: Any) -> "Budget":
-        if max_evals is not None and iterations is not None:
-            raise ValueError("give max_evals or iterations, not both")
-        if max_evals is not None:
-            max_evals = _checks.whole_number("max_evals", max_evals, low=1, high=MOST_EVALS)
-        if iterations is not None:
-            iterations = _checks.whole_number("iterations", iterations, low=0, high=MOST_EVALS)
-        return cls(max_evals, iterations)
-
-    def at(self, dim: int) -> "Budget":
-        return Budget(_EVALS_PER_DIM * dim, None) if self == (None, None) else self
-
-
-class Limits(NamedTuple):
-    """The budget as a program takes it: as data, so that another one compiles nothing."""
-
-    evals: Any
-    iterations: Any
-    by_iterations: Any  # whether the user counted in iterations
-    stride: Any  # between checkpoints, in the user's unit
-    pace: Any  # the progress made by one iteration, or by one evaluation if those are counted
-    repeats: Any
+_MOST_NUMBERS = 2**31  # indices are 32-bit
+_SMALL_OBJECTIVE_BYTES, _SMALL_STEP_BYTES = 2**9, 2**16
 
 
 class Plan(NamedTuple):
-    script: Script
-    max_evals: int
-    iterations: int | None  # None if the run ends by its count of evaluations
-    by_iterations: bool
-    repeats: int  # evaluations that come after `max_evals`
+    """All that is static about a run, apart from the problem's functions."""
 
-    def limits(self) -> Limits:
-        counted = self.iterations is None
-        # With masks a step may be charged nothing, so iterations are always limited too.
-        iterations = self.max_evals if self.iterations is None else self.iterations
-        total = iterations if self.by_iterations else self.max_evals
-        span = self.max_evals - self.script.first_evals if counted else iterations
-        real = random.real_dtype().type
-        return Limits(
-            np.int32(self.max_evals),
-            np.int32(iterations),
-            np.bool_(self.by_iterations),
-            np.int32(max(-(-total // CHECKPOINTS), 1)),
-            real(1) / real(max(span, 1)),
-            np.int32(self.repeats),
+    algorithm: TracedAlgorithm
+    phases: tuple[Phase, ...]
+
+    def carry_into(self, index: int) -> Carry:
+        """The shapes of the carry that a phase is handed."""
+        return Carry(self.phases[index].inherits, Track.empty(self.algorithm.kind, np))
+
+    def handed_to(self, index: int, carry: Carry) -> Carry:
+        """The part of a carry that a phase takes."""
+        return carry._replace(state=None) if self.phases[index].inherits is None else carry
+
+    def options(self, functions: Functions, device: Any) -> dict[str, Any]:
+        """The compiler's options for a single run. A new budget does not change them."""
+        small = self.algorithm.largest_array_bytes <= _SMALL_STEP_BYTES and all(
+            one.program.largest_array_bytes <= _SMALL_OBJECTIVE_BYTES and not one.program.loops
+            for one in functions.traced.values()
         )
+        return compiler.options(device.platform, own_threads=False, small=small)
+
+
+def _require_small_population(algorithm: Algorithm, dim: int) -> None:
+    numbers = (getattr(layers(algorithm)[-1], "population", None) or 1) * dim
+    if numbers >= _MOST_NUMBERS:
+        raise ValueError(
+            f"one copy of the population of {algorithm.name} would need "
+            f"{numbers * random.real_dtype().itemsize / 1e9:,.1f} GB of memory; population × dim "
+            f"must be under {_MOST_NUMBERS:,}"
+        )
+
+
+def _limits(
+    traced: TracedAlgorithm, evals: int | None, iterations: int | None, polish: int, estimate: int
+) -> Limits:
+    """The limits of a search of so many `evals` or so many `iterations`."""
+    by_iterations = evals is None
+    if evals is None:
+        total = span = steps = iterations or 0
+        evals = traced.first_evals + steps * traced.step_evals
+        if evals > MOST_EVALS:
+            raise ValueError(f"{iterations} iterations would take over {MOST_EVALS:,} evaluations")
+    elif traced.steps_vary:
+        # With masks a step may be charged nothing, so iterations are limited too.
+        total, span, steps = evals, evals - traced.first_evals, evals
+    else:
+        total, span = evals, (evals - traced.first_evals) // traced.step_evals
+        steps = span
+    real = random.real_dtype().type
+    return Limits(
+        evals=np.int32(evals),
+        iterations=np.int32(steps),
+        by_iterations=np.bool_(by_iterations),
+        stride=np.int32(max(-(-total // CHECKPOINTS), 1)),
+        pace=real(1) / real(max(span, 1)),
+        polish_evals=np.int32(polish),
+        estimate_evals=np.int32(estimate),
+    )
 
 
 def plan(
@@ -80,30 +86,35 @@ def plan(
     maps: tuple[Map, ...],
     budget: Budget,
     starts: int = 0,
-) -> Plan:
-    max_evals, iterations = budget.at(kind.dim)
-    numbers = (getattr(layers(algorithm)[-1], "population", None) or 1) * kind.dim
-    if numbers >= _MOST_NUMBERS:
-        raise ValueError(
-            f"one copy of the population of {algorithm.name} would need "
-            f"{numbers * random.real_dtype().itemsize / 1e9:,.1f} GB of memory; population × dim "
-            f"must be under {_MOST_NUMBERS:,}"
-        )
-    repeats = MOST_REPEATS * kind.noisy
-    if max_evals is not None:
-        repeats = min(repeats, max(max_evals // 20, 1))
-        max_evals -= repeats
-    found = script(algorithm, kind, maps, max_evals, starts)
-    if max_evals is None:
-        most = found.first_evals + (iterations or 0) * found.step_evals
-        if most > MOST_EVALS:
-            raise ValueError(f"{iterations} iterations would take over {MOST_EVALS:,} evaluations")
-        return Plan(found, most, iterations, True, repeats)
-    if max_evals < found.least_evals:
-        raise ValueError(
-            f"max_evals={max_evals + repeats} is too small for {algorithm.name}, "
-            f"whose first population takes {found.least_evals} evaluations at dim={kind.dim}"
-        )
-    if not found.counted:
-        iterations = (max_evals - found.first_evals) // found.step_evals
-    return Plan(found, max_evals, iterations, False, repeats)
+    polish: bool = False,
+) -> tuple[Plan, Limits]:
+    """Plan a run, or refuse its budget. `starts` is the number of points in x0."""
+    _require_small_population(algorithm, kind.dim)
+    given = budget.at(kind.dim)
+    estimate_evals, polish_evals = MOST_ESTIMATE_EVALS * kind.noisy, (200 + 50 * kind.dim) * polish
+
+    def search(evals: int | None) -> TracedAlgorithm:
+        traced = trace_algorithm(algorithm, kind, maps, evals, starts)
+        if evals is not None and evals < traced.least_evals:
+            raise ValueError(
+                f"max_evals={given.max_evals} is too small for {algorithm.name}, "
+                f"whose first population takes {traced.least_evals} evaluations at dim={kind.dim}"
+            )
+        return traced
+
+    if (evals := given.max_evals) is not None:
+        estimate_evals = min(estimate_evals, max(evals // 20, 1))
+        evals -= estimate_evals
+        if polish:
+            polish_evals = min(polish_evals, evals // 10, evals - search(evals).least_evals)
+            evals -= polish_evals
+    traced = search(evals)
+    phases: list[Phase] = [Search(traced, index) for index in range(len(traced.stages))]
+    if polish:
+        from chaosjax.engine._run.polish import Polish  # optax is slow to import
+
+        phases.append(Polish())
+    if kind.noisy:
+        phases.append(Estimate())
+    limits = _limits(traced, evals, given.iterations, polish_evals, estimate_evals)
+    return Plan(traced, tuple(phases)), limits

@@ -8,33 +8,63 @@ import jax
 import numpy as np
 
 from chaosjax._xla import random
-from chaosjax.algorithms._protocol import Algorithm
-from chaosjax.engine._run import task
-from chaosjax.engine._run.plan import Budget, Plan, plan
-from chaosjax.engine._run.script import Inputs
-from chaosjax.engine._run.stepper import Given
+from chaosjax.engine._run.functions import Functions
+from chaosjax.engine._run.inputs import Domain, Inputs, Kind
+from chaosjax.engine._run.plan import Plan, plan
+from chaosjax.engine._run.stopping import Budget, Limits
 from chaosjax.engine._sweep.grid import Grid
-from chaosjax.engine._sweep.program import Block, Data
+from chaosjax.engine._sweep.program import Rows, Tables
 from chaosjax.maps._map import Map
+from chaosjax.problems._host import Host
 
-# The columns of a slot, which names one run. The first three are positions within its branch.
+# The columns of a pick, which names one run. The first three are positions within its branch.
 PROBLEM, VARIANT, MAP, RUN = range(4)
 
 
 class Branch(NamedTuple):
-    series: list[int]  # positions in the sweep
+    """The series and problems that can share a program."""
+
+    name: str  # of the algorithm
+    series: list[int]  # positions in the grid
     problems: list[int]
-    variants: list[Algorithm]  # the same structure, with different hyper-parameters
+    choices: np.ndarray  # (series, 2): each one's variant, a set of hyper-parameters, and its map
     maps: tuple[Map, ...]
-    dim: int
     plan: Plan
+    limits: Limits
     on_host: bool
-    targeted: bool
-    choices: list[tuple[int, int]]  # each series' variant and map
+    parameters: list[np.ndarray]  # each (variants,)
+    domains: Domain  # stacked by problem
+    keys: np.ndarray  # (problems, 2)
+
+    @property
+    def dim(self) -> int:
+        return self.plan.algorithm.kind.dim
+
+    @property
+    def variants(self) -> int:
+        return int(self.choices[:, 0].max()) + 1
+
+    def tables(self, functions: list[Functions]) -> Tables:
+        """The arrays that all its runs share, given the functions of the grid's problems."""
+        return Tables([functions[index] for index in self.problems], self.domains, self.limits)
+
+    def rows(self, picks: np.ndarray, capacity: int) -> Rows:
+        """The arrays that differ among some runs, padded to `capacity` of them."""
+        full = np.zeros((capacity, 4), np.int32)
+        full[: len(picks)] = picks
+        problem, variant, map_index, run = np.ascontiguousarray(full.T)
+        key = random.root_key(self.keys[problem].T, run)
+        return Rows(problem, map_index, key, [column[variant] for column in self.parameters])
+
+    def inputs(self, functions: list[Functions], pick: Sequence[int]) -> Inputs:
+        """The inputs of one run, for the stepped driver."""
+        row = jax.tree.map(lambda column: column[0], self.rows(np.array([pick]), 1))
+        domain = jax.tree.map(lambda column: column[row.problem], self.domains)
+        return row.inputs(domain, functions[self.problems[row.problem]], self.limits)
 
 
 def _stack(trees: list[Any]) -> Any:
-    """Stacked in the precision in force."""
+    """Stack pytrees leaf by leaf, in the precision in force."""
 
     def column(*leaves: Any) -> np.ndarray:
         stacked = np.stack(leaves)
@@ -50,61 +80,38 @@ def _grouped(keys: list[Any]) -> list[list[int]]:
     return list(groups.values())
 
 
-def branches(grid: Grid, budget: Budget) -> list[Branch]:
+def branches(grid: Grid, budget: Budget, seed: int) -> list[Branch]:
+    """Plan the branches, or refuse a bad algorithm or budget."""
+    domains = [Domain.of(problem) for problem in grid.problems]
+    kinds = [
+        (Kind.of(p), Host in (type(p.f), type(p.constraints)), jax.tree.structure(domain))
+        for p, domain in zip(grid.problems, domains, strict=True)
+    ]
     found = []
-    kinds = [(task.Kind.of(problem), bool(task.hosts(problem))) for problem in grid.problems]
     for members in _grouped([jax.tree.structure(one.algorithm) for one in grid.series]):
-        own = [grid.series[index] for index in members]
-        variants = list(dict.fromkeys(one.algorithm for one in own))
-        maps = tuple(dict.fromkeys(one.chaos for one in own if one.chaos))
-        typed = jax.tree.map(lambda column: column[0], _stack(variants))
+        series = [grid.series[index] for index in members]
+        variants = list(dict.fromkeys(one.algorithm for one in series))
+        maps = tuple(dict.fromkeys(one.chaos for one in series if one.chaos))
         choices = [
             (variants.index(one.algorithm), maps.index(one.chaos) if one.chaos else 0)
-            for one in own
+            for one in series
         ]
+        stacked = _stack(variants)
+        algorithm = jax.tree.map(lambda column: column[0], stacked)
         for group in _grouped(kinds):
-            kind, on_host = kinds[group[0]]
-            planned = plan(typed, kind, maps, budget)
-            traits = kind.dim, planned, on_host, kind.targeted
-            found.append(Branch(members, group, variants, maps, *traits, choices))
+            kind, on_host, _ = kinds[group[0]]
+            names = [random.name_word(grid.problems[index].name) for index in group]
+            branch = Branch(
+                algorithm.name,
+                members,
+                group,
+                np.array(choices),
+                maps,
+                *plan(algorithm, kind, maps, budget),
+                on_host,
+                jax.tree.leaves(stacked),
+                _stack([domains[index] for index in group]),
+                random.root_key(random.seed_words(seed), names, kind.dim),
+            )
+            found.append(branch)
     return found
-
-
-class Feed(NamedTuple):
-    """The arrays from which a branch's program is fed."""
-
-    data: Data
-    parameters: list[np.ndarray]  # for each leaf, by variant
-    keys: np.ndarray  # by problem and run
-
-    def block(self, slots: np.ndarray, capacity: int) -> Block:
-        full = np.zeros((capacity, 4), np.int32)
-        full[: len(slots)] = slots
-        problem, variant, chaos, run = np.ascontiguousarray(full.T)
-        parameters = [column[variant] for column in self.parameters]
-        return Block(problem, chaos, self.keys[problem, run], parameters)
-
-    def given(self, slot: Sequence[int]) -> Given:
-        """One run's own."""
-        problem, variant, chaos, run = slot
-        inputs = Inputs(
-            [column[variant] for column in self.parameters],
-            jax.tree.map(lambda column: column[problem], self.data.domains),
-            np.int32(chaos),
-            (self.keys[problem, run, 0], self.keys[problem, run, 1]),
-        )
-        return Given(inputs, self.data.limits, self.data.functions[problem])
-
-
-def feed(branch: Branch, grid: Grid, functions: list[task.Functions], seed: int) -> Feed:
-    problems = [grid.problems[index] for index in branch.problems]
-    names = np.array([[random.name_word(problem.name)] for problem in problems])
-    return Feed(
-        Data(
-            [functions[index] for index in branch.problems],
-            _stack([task.domain(problem) for problem in problems]),
-            branch.plan.limits(),
-        ),
-        jax.tree.leaves(_stack(branch.variants)),
-        random.root_key(random.seed_words(seed), names, branch.dim, np.arange(grid.runs)),
-    )

@@ -9,10 +9,11 @@ import jax
 import pyarrow as pa
 
 from chaosjax import _checks
+from chaosjax._xla import forks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine, _termination
-from chaosjax.engine._run import narrowing
-from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._run import float32
+from chaosjax.engine._run.stopping import Budget
 from chaosjax.engine._sweep import batching, branches, evidence, record, saving, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution
@@ -62,7 +63,7 @@ class Sweep:
         what = f"the results of {math.prod(grid.shape):,} runs"
         _machine.require(kept, _machine.host_bytes(), what, "split the sweep into smaller ones")
         with self._precision():
-            branches.branches(grid, self._budget)  # to refuse a bad algorithm or budget now
+            branches.branches(grid, self._budget, self._seed)  # to refuse a bad algorithm or budget
 
     def __repr__(self) -> str:
         series, problems, runs = self._grid.shape
@@ -71,10 +72,8 @@ class Sweep:
     def _precision(self) -> Any:
         return jax.enable_x64(self._dtype == "float64")
 
-    def _execution(self, callbacks: bool = False) -> Execution:
-        return Execution(
-            self._grid, self._budget, self._seed, self._width, self._workers, callbacks
-        )
+    def _execution(self) -> Execution:
+        return Execution(self._grid, self._budget, self._seed, self._width, self._workers)
 
     def lower(self) -> jax.stages.Lowered:
         """The whole sweep as one program, for the default device, not yet compiled.
@@ -83,12 +82,13 @@ class Sweep:
         """
         device = _machine.devices()[0]
         with self._precision():
-            execution = self._execution(callbacks=True)
+            execution = self._execution()
             everything = range(len(execution.branches))
             return execution.job(everything, execution.checked_layouts(device), device).lower()
 
     def run(self, out: Folder | None = None, *, shard: tuple[int, int] | None = None) -> Results:
         """Run the sweep. `out` and `shard` are as for `cj.sweep`."""
+        forks.refuse()
         share = shards.choose(shard, out)
         team, store = Team(share), None if out is None else Store(out)
         with _termination.armed(), team.telling_of_failure(), self._precision():
@@ -102,7 +102,7 @@ class Sweep:
             if store is not None:
                 team.begin(store, manifest, finished=not lacking.any())
             mine = batching.share(execution.branches, self._grid.shape, share.number, share.of)
-            computed = execution.rows(devices, mine & lacking, mine.sum(), self._progress)
+            computed = execution.tables(devices, mine & lacking, mine.sum(), self._progress)
             on_host = any(branch.on_host for branch in execution.branches)
             rows = pa.concat_tables([rows, *saving.saved(computed, store, on_host, team.linger)])
             if store is not None and share.of > 1:
@@ -118,7 +118,7 @@ class Sweep:
         grid = self._grid
         execution.checked_layouts(devices[0])
         for problem, functions in zip(grid.problems, execution.functions, strict=True):
-            narrowing.check_data(problem, functions)
+            float32.check_data(problem, functions)
         for chosen in {one.chaos for one in grid.series if one.chaos}:
             warn_if_escaping(chosen)
         settings = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
@@ -127,11 +127,11 @@ class Sweep:
 
 def _check_resolution(rows: pa.Table, execution: Execution, device: Any) -> None:
     for problem, functions in zip(execution.grid.problems, execution.functions, strict=True):
-        own = evidence.rows_of(rows, problem=problem.name, dim=problem.dim)
+        runs = evidence.rows_of(rows, problem=problem.name, dim=problem.dim)
         order = "descending" if problem.maximize else "ascending"
-        for row in own.sort_by([("best", order)])[:1].to_pylist():
+        for row in runs.sort_by([("best", order)])[:1].to_pylist():
             ends = row["curve_best"][0], row["best"]
-            narrowing.check_result(problem, functions, row["x"], *ends, device)
+            float32.check_result(problem, functions, row["x"], *ends, device)
 
 
 def sweep(

@@ -5,6 +5,7 @@ So a `compact` program has few sizes, and holds the parts that a family of probl
 That adds loops and branches, which cost a CPU little, while a GPU would wait for its host.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,34 +15,34 @@ import numpy as np
 from jax import Array, lax
 
 from chaosjax._xla import fusion
-from chaosjax.engine._run import task
-from chaosjax.engine._run.ledger import Evaluator
-from chaosjax.engine._run.script import Script
-from chaosjax.engine._run.task import Batch
+from chaosjax.engine._run.functions import Batch, Functions, Values, at_each
+from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
 from chaosjax.engine._sweep.layout import Layout
+
+Evaluator = Callable[[Batch], Values]
 
 _LEAST_TILE = 32  # points; with fewer, launching the objective's kernels takes much of their time
 
 
-def _alone(functions: task.Functions, _index: Array, batch: Batch) -> Any:
+def _alone(functions: Functions, _index: Array, batch: Batch) -> Any:
     return functions(batch)
 
 
-def _in_family(members: list[task.Functions], index: Array, batch: Batch) -> Any:
+def _in_family(members: list[Functions], index: Array, batch: Batch) -> Any:
     family = [f.member for f in members if f.member]
     function = partial(family[0].family, tuple(one.number for one in family), index)
     largest = max(f.objective.program.largest_array_bytes for f in members)  # type: ignore[union-attr]
-    return task.Values(task.at_each(function, [batch.x], largest))
+    return Values(at_each(function, [batch.x], largest))
 
 
 # Jitted so that the branches and evaluation sites with one shape share one trace.
 @partial(jax.jit, static_argnums=0)
-def _evaluate(compact: bool, functions: list[task.Functions], problem: Array, batch: Batch) -> Any:
-    groups: dict[Any, list[task.Functions]] = {}
+def _evaluate(compact: bool, functions: list[Functions], problem: Array, batch: Batch) -> Any:
+    groups: dict[Any, list[Functions]] = {}
     places = []
-    for position, own in enumerate(functions):
-        key = own.member.family if compact and own.member else position
-        groups.setdefault(key, []).append(own)
+    for position, one in enumerate(functions):
+        key = one.member.family if compact and one.member else position
+        groups.setdefault(key, []).append(one)
         places.append((list(groups).index(key), len(groups[key]) - 1))
     cases = [
         partial(_alone, members[0]) if isinstance(key, int) else partial(_in_family, members)
@@ -53,28 +54,28 @@ def _evaluate(compact: bool, functions: list[task.Functions], problem: Array, ba
     return lax.switch(case, cases, index, batch)
 
 
-def _in_turn(functions: list[task.Functions], problems: Array, strips: Batch) -> task.Values:
+def _in_turn(functions: list[Functions], problems: Array, strips: Batch) -> Values:
     strip = jax.vmap(partial(_evaluate, True, functions), (None, 0))
     values = lax.map(lambda one: strip(*one), (problems[:, 0], strips))
     return jax.tree.map(lambda a: a.reshape(problems.size, *a.shape[2:]), values)
 
 
 @jax.jit
-def _side_by_side(functions: list[task.Functions], problems: Array, strips: Batch) -> task.Values:
-    """One switch for all strips. A loop would copy each, and take five more launches for it."""
+def _side_by_side(functions: list[Functions], problems: Array, strips: Batch) -> Values:
+    """Evaluate all strips under one switch. A loop would copy each, in five more launches."""
     count, length = len(problems), strips.live[0].size
     case, places = jnp.divmod(problems[:, 0], count)
 
     def strip(start: Array, whole: Array) -> Array:
         # XLA reads a dynamic slice of rows within a rotation's kernel, but copies a static one.
         rows = whole.reshape(-1, *whole.shape[3:])
-        own = lax.dynamic_slice_in_dim(rows, start, length, allow_negative_indices=False)
-        return own.reshape(whole.shape[1:])
+        rows = lax.dynamic_slice_in_dim(rows, start, length, allow_negative_indices=False)
+        return rows.reshape(whole.shape[1:])
 
-    def group(members: list[task.Functions], starts: list[Array], strips: Batch) -> task.Values:
+    def group(members: list[Functions], starts: list[Array], strips: Batch) -> Values:
         values = [
-            jax.vmap(own)(jax.tree.map(partial(strip, start), strips))
-            for own, start in zip(members, starts, strict=False)
+            jax.vmap(member)(jax.tree.map(partial(strip, start), strips))
+            for member, start in zip(members, starts, strict=False)
         ]
         values += values[-1:] * (count - len(values))
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), *values)
@@ -83,27 +84,27 @@ def _side_by_side(functions: list[task.Functions], problems: Array, strips: Batc
     return lax.switch(case[0], cases, list(places * length), strips)
 
 
-def _by_strip(layout: Layout, compact: bool, size: int, batched: list[Any], *given: Any) -> Any:
-    """A vmapped switch would run every problem for every run. This gives each strip its own."""
+def _by_strip(layout: Layout, size: int, batched: list[Any], *given: Any) -> Any:
+    """Evaluate each strip on its problem. A vmapped switch would run them all for every run."""
     functions, *rest = given
 
     def in_strips(a: Array, is_batched: bool) -> Array:
         whole = a if is_batched else jnp.broadcast_to(a, (size, *a.shape))
         return whole.reshape(layout.strips, layout.width, *whole.shape[1:])
 
-    evaluate = _in_turn if compact else _side_by_side
+    evaluate = _in_turn if layout.compact else _side_by_side
     return evaluate(functions, *jax.tree.map(in_strips, rest, list(batched[1:])))
 
 
-def _sizes(script: Script) -> list[int]:
+def _sizes(algorithm: TracedAlgorithm) -> list[int]:
     """The sizes of batch to compile: those of the steps, but not the large ones of many stages."""
-    sizes = sorted({size for stage in script.stages for size in stage.batches})
-    if len(script.stages) == 1:
+    sizes = sorted({size for stage in algorithm.stages for size in stage.batches})
+    if len(algorithm.stages) == 1:
         return sizes
     return [size for i, size in enumerate(sizes) if i == 0 or sizes[i - 1] < _LEAST_TILE]
 
 
-def _in_tiles(evaluate: Evaluator, sizes: list[int], skips: bool, batch: Batch) -> task.Values:
+def _in_tiles(evaluate: Evaluator, sizes: list[int], skips: bool, batch: Batch) -> Values:
     """Evaluate in batches of one of `sizes`; if it `skips`, only up to the last live point."""
     count = len(batch.x)
     tile = next((size for size in sizes if size >= count), sizes[-1])
@@ -113,18 +114,19 @@ def _in_tiles(evaluate: Evaluator, sizes: list[int], skips: bool, batch: Batch) 
         x, key = jax.tree.map(
             lambda a: jnp.pad(a, ((0, tile - count), (0, 0)), "edge"), (batch.x, batch.key)
         )
-        results = evaluate(Batch(fusion.stored(x), jnp.pad(batch.live, (0, tile - count)), key))
+        live = jnp.pad(batch.live, (0, tile - count))
+        results = evaluate(batch._replace(x=fusion.stored(x), live=live, key=key))
         return jax.tree.map(lambda column: fusion.stored(column)[:count], results)
 
     def fill(number: Array, columns: Any) -> Any:
         start = jnp.minimum(number * tile, count - tile)
-        own = jax.tree.map(
+        part = jax.tree.map(
             lambda a: lax.dynamic_slice_in_dim(a, start, tile, allow_negative_indices=False), batch
         )
         put = partial(
             lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False
         )
-        return jax.tree.map(put, columns, evaluate(own))
+        return jax.tree.map(put, columns, evaluate(part))
 
     places = jnp.arange(1, count + 1, dtype=jnp.int32)
     needed = jnp.where(batch.live, places, 0).max() if skips else count
@@ -134,19 +136,22 @@ def _in_tiles(evaluate: Evaluator, sizes: list[int], skips: bool, batch: Batch) 
 
 
 def evaluator(
-    script: Script, layout: Layout, compact: bool, functions: list[task.Functions], problem: Array
+    algorithm: TracedAlgorithm, layout: Layout, functions: list[Functions], problem: Array
 ) -> Evaluator:
-    evaluate: Any = partial(_evaluate, compact)
+    """The function by which a run evaluates its `problem`, a position in `functions`."""
+    evaluate: Any = partial(_evaluate, layout.compact)
     if layout.strips > 1:
-        evaluate = fusion.with_own_batching(evaluate, partial(_by_strip, layout, compact))
+        evaluate = fusion.with_own_batching(evaluate, partial(_by_strip, layout))
     evaluate = partial(evaluate, functions, problem)
-    if not compact:
+    if not layout.compact:
         return evaluate
     if not layout.apart:
-        return partial(_in_tiles, evaluate, _sizes(script), script.masked and layout.size == 1)
+        return partial(
+            _in_tiles, evaluate, _sizes(algorithm), algorithm.masked and layout.size == 1
+        )
 
-    def alone(functions: list[task.Functions], problem: Array, batch: Batch) -> task.Values:
-        own = partial(_evaluate, compact, functions, problem)
-        return _in_tiles(own, _sizes(script), script.masked, batch)
+    def alone(functions: list[Functions], problem: Array, batch: Batch) -> Values:
+        chosen = partial(_evaluate, True, functions, problem)
+        return _in_tiles(chosen, _sizes(algorithm), algorithm.masked, batch)
 
     return partial(fusion.one_at_a_time(alone), functions, problem)

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-import jax
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chaosjax._xla import calling, random
-from chaosjax.engine._run import narrowing, stepper, task
+from chaosjax._xla import random
+from chaosjax.engine._run import stepped
+from chaosjax.engine._run.functions import values_at
 from chaosjax.engine._sweep import record
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.engine._sweep.grid import Series
@@ -44,13 +44,13 @@ class _Witness:
         self._grid = execution.grid
 
     def _evaluated(self, position: int, x: np.ndarray) -> dict[str, np.ndarray]:
-        problem, live = self._grid.problems[position], np.ones(len(x), bool)
         x = x.astype(random.real_dtype())
-        with stepper.callers(problem) as hosts:
-            found = {role: hosts[role](x, live, ~live) for role in task.hosts(problem)}
-        for role, staged in self._execution.functions[position].staged.items():
-            found[role] = calling.call(narrowing.values, None, (staged, x), self._device, {})
-        return jax.device_get(found)
+        f = self._execution.functions[position]
+        return {
+            r: values_at(g, x, self._device)
+            for r, g in (("objective", f.objective), ("constraints", f.constraints))
+            if g is not None
+        }
 
     def _points_agree(self, position: int, stored: pa.Table) -> bool:
         chosen = np.unique(np.linspace(0, len(stored) - 1, _POINTS).astype(int))
@@ -74,9 +74,20 @@ class _Witness:
             last = len(curve) - 1
         elif self._grid.problems[position].noisy:  # its curve ends at an estimate made afterwards
             last = max(min(last, changes[-2] - 1), 0)
-        run = self._execution.stepped(series, position, row["run"], self._device)
-        with stepper.callers(self._grid.problems[position]) as hosts:
-            for _ in stepper.served(run.search(yields_start=True), hosts):
+        branch = next(
+            b for b in self._execution.branches if series in b.series and position in b.problems
+        )
+        pick = (
+            branch.problems.index(position),
+            *branch.choices[branch.series.index(series)],
+            row["run"],
+        )
+        inputs = branch.inputs(self._execution.functions, pick)
+        with stepped.callers(inputs.functions) as hosts:
+            run = stepped.SteppedRun(
+                stepped.Stepper(branch.plan, inputs, self._device), inputs, hosts
+            )
+            for _ in run.steps():
                 if np.asarray(run.track.ledger.evals) >= evals[last]:
                     break
         end = run.outcome()
@@ -87,7 +98,7 @@ class _Witness:
 
     def _runs(self, series: list[int], problems: list[int]) -> Iterator[tuple[int, int, Row]]:
         """Stored runs of this grid; those without host functions first, since they cost least."""
-        for position in sorted(problems, key=lambda i: len(task.hosts(self._grid.problems[i]))):
+        for position in sorted(problems, key=lambda i: len(self._execution.functions[i].on_host)):
             problem = self._grid.problems[position]
             own = rows_of(self._rows, problem=problem.name, dim=problem.dim)
             for index in series:

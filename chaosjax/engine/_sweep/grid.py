@@ -13,7 +13,7 @@ from chaosjax.maps import _registry as map_registry
 from chaosjax.maps._controls import Control
 from chaosjax.maps._map import Map
 from chaosjax.problems._problem import Problem
-from chaosjax.results._schema import NO_CHAOS
+from chaosjax.results._schema import NO_CHAOS, series_label
 
 
 class Series(NamedTuple):
@@ -95,6 +95,8 @@ def series(algorithms: Any, chaos: Any, controls: bool) -> list[Series]:
             Series(label, algorithm, m, added)
             for m in (_with_controls(chosen) if controls else chosen)
         ]
+    labels = [series_label(one.label, one.chaos_label) for one in found]
+    _require_distinct("series", labels, "give one of their algorithms another label in a dict")
     return found
 
 

@@ -15,6 +15,7 @@ class Layout(NamedTuple):
     mixes_maps: bool = False  # otherwise a whole batch shares its map
     shares_draws: bool = False  # its runs differ only in their maps, so they draw the same numbers
     apart: bool = False  # the objective takes one run at a time
+    compact: bool = False  # the objectives are compiled for few sizes of batch; see `evaluation`
 
     @property
     def size(self) -> int:

@@ -18,8 +18,9 @@ from chaosjax._version import __version__
 from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run.loop import STATUSES, Outcome
-from chaosjax.engine._run.task import Function, Functions, hosts
+from chaosjax.engine._run.functions import Function, Functions
+from chaosjax.engine._run.outcome import Outcome
+from chaosjax.engine._run.stopping import Status
 from chaosjax.engine._sweep.grid import Grid, Series
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
@@ -76,27 +77,27 @@ def _map(chosen: Map) -> dict[str, Any]:
 
 
 def _function(problem: Problem, role: str, traced: Function | None) -> Any:
-    if traced is None or problem._built_in:
+    if traced is None or problem._origin.built_in:
         return None if traced is None else "built in"
     if isinstance(traced, Staged):
         return {"code": digest(traced.program.key), "data": digest(describe(traced.data))}
-    own = hosts(problem)[role].function
+    own = (problem.f if role == "objective" else problem.constraints).function
     first = 1 + (problem.noisy and role == "objective")
     names = own.__code__.co_varnames[first:] if hasattr(own, "__code__") else ()
     logs = written(own)
     data = [arg for i, arg in enumerate(problem.args) if i >= len(names) or names[i] not in logs]
     code, values = describe(own), describe(data)
     found = {"code": digest(code), "data": digest(values), "files": files_digest((code, values))}
-    if problem._unshifted is not None:
-        found["unshifted"] = _function(problem._unshifted, role, traced)
+    if problem._origin.unshifted is not None:
+        found["unshifted"] = _function(problem._origin.unshifted, role, traced)
     return found
 
 
 def _problem(problem: Problem, functions: Functions) -> dict[str, Any]:
     keys = "name", "dim", "bounds", "optimum", "minimizer", "maximize", "target", "integrality"
     return {key: _plain_value(getattr(problem, key)) for key in (*keys, "noisy")} | {
-        "coordinates": problem._parameters and problem._parameters.labels,
-        "shifted_from": problem._shifted_from,
+        "coordinates": problem._space.labels,
+        "shifted_from": problem._origin.unshifted and problem._origin.unshifted.name,
         "objective": _function(problem, "objective", functions.objective),
         "constraints": _function(problem, "constraints", functions.constraints),
     }
@@ -184,7 +185,7 @@ def rows(
         "best": best,
         "error": np.where(outcome.violation == 0, error, np.nan),
         "evals": outcome.evals,
-        "status": np.array(STATUSES)[outcome.status],
+        "status": np.array([status.name.lower() for status in Status])[outcome.status],
         "violation": outcome.violation,
         "iterations": outcome.iterations,
         "last_improvement": outcome.last_improvement,

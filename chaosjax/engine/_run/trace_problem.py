@@ -1,4 +1,4 @@
-"""A problem's functions as programs: traced afresh, in the precision in force."""
+"""Tracing a problem's functions, anew on every call and in the precision in force."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,13 +12,12 @@ from jax import Array
 
 from chaosjax._xla import context, random, staging
 from chaosjax._xla.staging import Staged
-from chaosjax.engine._run.task import Function, Functions, Request
-from chaosjax.problems import _bounds, _projection
+from chaosjax.engine._run.functions import Function, Functions
+from chaosjax.problems import _constraints, _projection
 from chaosjax.problems._arguments import Arguments, is_array, is_number, without_tables
 from chaosjax.problems._callback import HostCall
 from chaosjax.problems._family import member
 from chaosjax.problems._host import PROJECTION, Host, check_returned
-from chaosjax.problems._parameters import named
 from chaosjax.problems._problem import Problem
 
 _HOW_TO_DRAW = {
@@ -53,7 +52,7 @@ def _violation(returned: Any) -> Array:
 def traced(
     problem: Problem, role: str, transform: Callable[[Any], Any] = lambda same: same
 ) -> Staged:
-    """The objective or the total violation as a program, with the numbers in `args` as its data."""
+    """Trace the objective or the total violation, with the numbers in `args` as its data."""
     objective = role == "objective"
     function: Any = problem.f if objective else problem.constraints
     operands = [jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())]
@@ -63,7 +62,7 @@ def traced(
 
     @transform
     def at(x: Array, *args: Any) -> Array:
-        returned = function(named(problem._parameters, x), *args)
+        returned = function(problem._space.named(x), *args)
         return _value(returned) if objective else _violation(returned)
 
     def attempt(args: Any, is_data: Callable[[Any], bool]) -> Staged:
@@ -75,7 +74,7 @@ def traced(
             keys = [jax.random.wrap_key_data(words, impl="threefry2x32") for words in given[:-1]]
             return at(given[-1], *keys, *arguments.join(data))
 
-        return staging.stage(call, numbers, operands, None if problem._built_in else author)
+        return staging.stage(call, numbers, operands, None if problem._origin.built_in else author)
 
     def either(args: Any) -> Staged:
         try:
@@ -103,22 +102,17 @@ def _untraceable(problem: Problem, role: str, cause: str) -> ValueError:
     )
 
 
-def projection(problem: Problem) -> tuple[Callable[..., Any], tuple[Any, Any]]:
-    """The function that moves a point onto a problem's equalities, and its further arguments."""
-    equalities: Any = problem._equalities
-    box, parameters = _bounds.in_precision(problem.bounds, random.real_dtype()), problem._parameters
-    free = True if problem.integrality is None else ~problem.integrality
-    method = _projection.on_host if isinstance(problem.constraints, Host) else _projection.traced
-    project = partial(method, lambda x: equalities(named(parameters, x)))
-    return project, (box, (box[:, 1] - box[:, 0]) * free)
-
-
-def _projecting(problem: Problem, callbacks: bool) -> Function:
-    project, args = projection(problem)
-    if isinstance(problem.constraints, Host):
-        if not callbacks:
-            return Request(PROJECTION)
-        return HostCall.of(Host(project, False), args, PROJECTION, None, args[1])
+def _projection_of(problem: Problem) -> Function | None:
+    """The function that moves a point onto the problem's equalities, if it has any."""
+    if (residual := _constraints.equalities(problem.constraints)) is None:
+        return None
+    space, on_host = problem._space, isinstance(problem.constraints, Host)
+    method = _projection.on_host if on_host else _projection.traced
+    project = partial(method, lambda x: residual(space.named(x)))
+    narrowed = space.in_precision(random.real_dtype())
+    args = narrowed.bounds, (narrowed.high - narrowed.low) * space.smooth
+    if on_host:
+        return HostCall.of(Host(project, False), PROJECTION, narrowed, args)
     point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
     with context.lenient(), staging.afresh():
         try:
@@ -130,26 +124,37 @@ def _projecting(problem: Problem, callbacks: bool) -> Function:
             ) from error
 
 
-def functions(problem: Problem, callbacks: bool = False) -> Functions:
-    """Host functions are left to Python as requests, unless the program must call them itself."""
+def _gradient_of(problem: Problem) -> Staged:
+    if isinstance(problem.f, Host):
+        raise ValueError("polish needs the gradient of a JAX objective, which cj.host cannot give")
+    if problem.noisy:
+        raise ValueError("polish compares single values, so it cannot be used on a noisy objective")
+    try:
+        return traced(problem, "objective", jax.value_and_grad)
+    except ValueError as error:
+        raise ValueError(
+            f"polish needs an objective that JAX can differentiate: {error}"
+        ) from error
+
+
+def functions(problem: Problem, gradient: bool = False) -> Functions:
+    """All the functions that a run of this problem calls."""
 
     def prepared(function: Callable[..., Any], role: str) -> Function:
         if isinstance(function, Host):
-            if not callbacks:
-                return Request(role)
-            widths = problem.bounds[:, 1] - problem.bounds[:, 0]
-            return HostCall.of(function, problem.args, role, problem._parameters, widths)
+            return HostCall.of(function, role, problem._space, problem.args)
         staged = traced(problem, role)
         catches = getattr(getattr(function, "__code__", None), "co_exceptiontable", b"")
         if catches and not staged.program.reads_point:
             raise _untraceable(problem, role, "it caught an exception and returned a constant")
         return staged
 
-    limits = problem.constraints
-    plain = limits is None and not (problem.args or problem.noisy or problem._parameters)
+    constraints = problem.constraints
+    extras = problem.args or problem.noisy or problem._space.names or gradient
     return Functions(
         prepared(problem.f, "objective"),
-        None if limits is None else prepared(limits, "constraints"),
-        member(problem.f) if plain else None,
-        None if problem._equalities is None else _projecting(problem, callbacks),
+        None if constraints is None else prepared(constraints, "constraints"),
+        _projection_of(problem),
+        _gradient_of(problem) if gradient else None,
+        member(problem.f) if constraints is None and not extras else None,
     )

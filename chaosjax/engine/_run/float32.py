@@ -1,19 +1,19 @@
-"""Warnings for problems that float32 demonstrably loses."""
+"""Warnings for the problems that float32 can be shown to spoil."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
-from chaosjax import _checks
 from chaosjax._origin import warn
-from chaosjax._xla import calling, random
+from chaosjax._xla import random
 from chaosjax._xla.staging import Staged
-from chaosjax.engine._run import task, tracing
+from chaosjax.engine._run import trace_problem
+from chaosjax.engine._run.functions import Functions, values_at
 from chaosjax.problems._problem import Problem
 
 _CURE = "give dtype='float64'"
-_WHOLE_NUMBERS = 2**23  # beyond it, float32 cannot hold the edges of an integer's cell
+_WHOLE_NUMBERS = 2**23  # float32 holds all integers up to it, and the halves between them
 _SAMPLE = 2**12  # entries along each axis
 _COARSE = 1e4  # steps of float32; values that span fewer are looked at more closely
 _PROBES = (0.01, 0.1)  # distances, as shares of a coordinate's scale
@@ -66,20 +66,19 @@ def _may_have_lost(constant: Any) -> bool:
 def _in_float64(problem: Problem, role: str) -> Staged | None:
     try:
         with jax.enable_x64(True):
-            return tracing.traced(problem, role)
+            return trace_problem.traced(problem, role)
     except Exception:  # it insists on float32
         return None
 
 
-def check_data(problem: Problem, functions: task.Functions) -> None:
-    if random.real_dtype() == np.float64 or problem._built_in:
+def check_data(problem: Problem, functions: Functions) -> None:
+    """Warn if float32 loses the problem's variables, or the data that its functions read."""
+    if random.real_dtype() == np.float64 or problem._origin.built_in:
         return
-    if problem.integrality is not None and not _checks.is_traced(problem.bounds):
-        largest = np.abs(problem.bounds[problem.integrality]).max()
-        if largest > _WHOLE_NUMBERS:
-            warn(f"float32 cannot reach every integer up to {largest:,.0f}; {_CURE}")
+    if lost := problem._space.lost_in_float32():
+        warn(f"float32 cannot reach {lost}; {_CURE}")
     with np.errstate(all="ignore"):
-        for role, staged in functions.staged.items():
+        for role, staged in functions.traced.items():
             arrays = _read(staged)
             constants = staged.data[: len(staged.program.jaxpr.constvars)]
             if any(map(_may_have_lost, constants)) and (wide := _in_float64(problem, role)):
@@ -94,16 +93,13 @@ def _read(staged: Staged) -> list[np.ndarray]:
     return [np.asarray(a) for a, is_used in used if is_used and isinstance(a, float | np.ndarray)]
 
 
-def values(_: None, objective: Staged, x: Any) -> Any:
-    return task.Functions(objective, None)(task.Batch(x, np.ones(len(x), bool)))[0]
-
-
 def check_result(
-    problem: Problem, functions: task.Functions, x: Any, first: Any, best: Any, device: Any
+    problem: Problem, functions: Functions, x: Any, first: Any, best: Any, device: Any
 ) -> None:
     """Warn if float64 shows better points near `x`, the best found, that float32 cannot see."""
-    objective = functions.staged.get("objective")
-    if random.real_dtype() == np.float64 or problem._built_in or problem.noisy or not objective:
+    objective = functions.traced.get("objective")
+    exempt = problem._origin.built_in or problem.noisy
+    if random.real_dtype() == np.float64 or exempt or not objective:
         return
     x, (low, high) = np.asarray(x, float), problem.bounds.T
     scale = np.minimum(high - low, 10 * np.maximum(np.abs(x), 1))
@@ -114,17 +110,15 @@ def check_result(
         return
     axes = scale * np.eye(min(len(x), _PROBED_COORDINATES), len(x))
     moves = np.concatenate([sign * share * axes for share in _PROBES for sign in (1, -1)])
-    if problem.integrality is not None:
-        moves = np.where(problem.integrality, np.round(moves), moves)
+    moves = np.where(problem._space.smooth, moves, np.round(moves))
     inside = ((x + moves >= low) & (x + moves <= high) | (moves == 0)).all(axis=1)
     points = np.vstack([x, np.where(inside[:, None], x + moves, x)]).astype(np.float32)
     if (wide := _in_float64(problem, "objective")) is None:
         return
     sign = -1 if problem.maximize else 1
-    seen = sign * np.asarray(calling.call(values, None, (objective, points), device, {}))
+    seen = sign * values_at(objective, points, device)
     with jax.enable_x64(True):
-        given = wide, points.astype(float)
-        true = sign * np.asarray(calling.call(values, None, given, device, {}))
+        true = sign * values_at(wide, points.astype(float), device)
     if (true < true[0] - 1e-13 * abs(true[0])).any() and not (seen < seen[0]).any():
         warn(
             f"float32 is too coarse for the objective of {problem.name!r}: near {float(best):.6g} "

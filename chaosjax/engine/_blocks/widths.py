@@ -1,0 +1,44 @@
+"""How many runs to vmap together: few enough for a CPU's cache, and many enough to fill a GPU."""
+
+from chaosjax._xla import random
+from chaosjax.engine import _machine
+from chaosjax.engine._run.functions import Functions
+from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
+
+_CPU_WIDTHS = (10, 5, 2)  # these divide the usual numbers of runs
+_CPU_NUMBERS = 1500  # numbers per batch, for a step's arrays to stay in the first-level cache
+_TINY_STEP_BYTES, _TINY_WIDTH = 4096, 8
+# Each batch pays for its launches again, and no run is saved before its batch ends.
+_GPU_NUMBERS = 5_000_000
+_GPU_MEMORY_SHARE = 0.5
+
+
+def step_numbers(algorithm: TracedAlgorithm) -> int:
+    """About the size of a step's arrays, for one run."""
+    state = algorithm.state_bytes // random.real_dtype().itemsize
+    return max(state // 2, algorithm.step_evals * algorithm.kind.dim)
+
+
+def objective_bytes(algorithm: TracedAlgorithm, functions: Functions) -> int:
+    """The largest array that a step's evaluations make."""
+    sizes = [function.program.largest_array_bytes for function in functions.traced.values()]
+    return algorithm.step_evals * max(sizes, default=0)
+
+
+def for_cpu_sweep(algorithm: TracedAlgorithm) -> int:
+    """It ignores the objectives, so that a run's last bits do not depend on the other problems."""
+    numbers = step_numbers(algorithm)
+    return next((width for width in _CPU_WIDTHS if width * numbers <= _CPU_NUMBERS), 1)
+
+
+def for_cpu_fits(algorithm: TracedAlgorithm, functions: Functions) -> int:
+    """With one objective's data, vmap pays only while launching kernels is most of a step."""
+    largest = max(algorithm.largest_array_bytes, objective_bytes(algorithm, functions))
+    loops = any(function.program.loops for function in functions.traced.values())
+    return _TINY_WIDTH if largest <= _TINY_STEP_BYTES and not loops else 1
+
+
+def for_gpu(algorithm: TracedAlgorithm, memory: int, objective: int = 0) -> int:
+    """As many as fit in `memory`, given the bytes of the objective's arrays for one run."""
+    fitting = int(_GPU_MEMORY_SHARE * memory) // (_machine.run_bytes(algorithm) + 4 * objective)
+    return max(min(fitting, _GPU_NUMBERS // (algorithm.step_evals * algorithm.kind.dim)), 1)

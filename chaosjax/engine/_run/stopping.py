@@ -1,0 +1,107 @@
+"""When a run ends: its budget, the rules that end it sooner, and the status that says which."""
+
+import enum
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from chaosjax import _checks
+from chaosjax.engine._run.ledger import Ledger
+
+if TYPE_CHECKING:
+    from chaosjax.engine._run.inputs import Inputs
+
+MOST_EVALS = 2_000_000_000  # counts are 32-bit
+_EVALS_PER_DIM = 10_000  # the CEC competitions' rule
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. `minimize` returns the number, and a sweep stores the name in lower case."""
+
+    OK = 0
+    TARGET = 1
+    INFEASIBLE = 2
+    NO_FINITE_VALUE = 3
+    STOPPED = 4
+
+
+MESSAGES = {
+    Status.OK: "the budget was spent",
+    Status.TARGET: "the target was reached",
+    Status.INFEASIBLE: "no feasible point was found",
+    Status.NO_FINITE_VALUE: "the objective gave no finite value",
+    Status.STOPPED: "a callback stopped it, or it is still under way",
+}
+
+
+class Budget(NamedTuple):
+    """The budget as the user gives it. With neither set, it is 10,000 evaluations per dimension."""
+
+    max_evals: int | None
+    iterations: int | None
+
+    @classmethod
+    def checked(cls, max_evals: Any, iterations: Any) -> "Budget":
+        if max_evals is not None and iterations is not None:
+            raise ValueError("give max_evals or iterations, not both")
+        if max_evals is not None:
+            max_evals = _checks.whole_number("max_evals", max_evals, low=1, high=MOST_EVALS)
+        if iterations is not None:
+            iterations = _checks.whole_number("iterations", iterations, low=0, high=MOST_EVALS)
+        return cls(max_evals, iterations)
+
+    def at(self, dim: int) -> "Budget":
+        """The budget of a run in this many dimensions."""
+        if self.max_evals is None and self.iterations is None:
+            return self._replace(max_evals=min(_EVALS_PER_DIM * dim, MOST_EVALS))
+        return self
+
+
+class Limits(NamedTuple):
+    """The budget as a program takes it: as data, so that another one compiles nothing."""
+
+    evals: Any  # of the search
+    iterations: Any
+    by_iterations: Any  # whether the user counted in iterations
+    stride: Any  # between checkpoints, in the user's unit
+    pace: Any  # the progress made by one iteration, or by one evaluation if steps differ in cost
+    polish_evals: Any
+    estimate_evals: Any
+
+    @property
+    def total_evals(self) -> int:
+        return int(self.evals) + int(self.polish_evals) + int(self.estimate_evals)
+
+
+def _rules(inputs: "Inputs", ledger: Ledger) -> dict[Status, Array]:
+    """The rules that can end this run early: for each, its status and whether it holds now."""
+    rules = {}
+    if (target := inputs.domain.target) is not None:
+        rules[Status.TARGET] = ledger.feasible_value <= target
+    return rules
+
+
+def may_go_on(inputs: "Inputs", ledger: Ledger) -> ArrayLike:
+    """Whether no rule ends the run, and the executor has not halted it."""
+    going: list[ArrayLike] = [~holds for holds in _rules(inputs, ledger).values()]
+    if inputs.halt is not None:
+        # An index that changes keeps XLA from reading the flag once, before the loop.
+        going.append(inputs.halt[ledger.evals & 1] == 0)
+    return reduce(operator.and_, going) if going else True
+
+
+def status(inputs: "Inputs", ledger: Ledger) -> Array:
+    """The status of a run that ends here. Of several that hold, the last listed counts."""
+    failures = {
+        Status.INFEASIBLE: ledger.value_and_violation[1] > 0,
+        Status.NO_FINITE_VALUE: ~jnp.isfinite(ledger.best.cost),
+    }
+    found = jnp.full((), Status.OK.value, jnp.int32)
+    for code, holds in (_rules(inputs, ledger) | failures).items():
+        found = jnp.where(holds, np.int32(code), found)
+    return found

@@ -3,15 +3,18 @@
 import dataclasses
 import inspect
 import math
-import re
+import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import numpy as np
 
 from chaosjax import _checks, _names
+from chaosjax._origin import warn
+from chaosjax.algorithms import _annotations
 from chaosjax.algorithms._run import Run
 
 Check = Callable[[str, Any], Any]
@@ -55,8 +58,38 @@ def option(default: Any, choices: Sequence[str] | None = None) -> Any:
 
 
 def is_leaf(field: dataclasses.Field[Any]) -> bool:
-    annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type)
-    return bool(field.metadata.get("leaf", re.fullmatch(r"float( \| None)?", annotation)))
+    """Whether a field of an algorithm is traced, rather than static."""
+    return bool(field.metadata.get("leaf", _is_plain_float(field)))
+
+
+def _is_plain_float(field: dataclasses.Field[Any]) -> bool:
+    spelling = field.type.__name__ if isinstance(field.type, type) else str(field.type)
+    return spelling in ("float", "float | None")
+
+
+def _classify_fields(cls: Any) -> None:
+    """Note in each new field's metadata whether it is a leaf, going by its annotation."""
+    names = _annotations.visible_names(cls)
+    for field in dataclasses.fields(cls):
+        if "leaf" in field.metadata:
+            continue
+        try:
+            leaf = _annotations.means_float(field.type, names)
+        except Exception as error:
+            leaf = False
+            if isinstance(field.default, float | np.floating):
+                warn(
+                    f"{field.name} of {cls.__name__} is static, because its annotation cannot be "
+                    f"resolved ({error}); annotate it `float` to have it traced"
+                )
+        # Labels and stored digests hold the values of other spellings as they were given, such as
+        # np.float32(0.1) or infinity. So those are converted to float only for tracing.
+        as_given = leaf and not _is_plain_float(field)
+        field.metadata = MappingProxyType({**field.metadata, "leaf": leaf, "as_given": as_given})
+
+
+def _is_kept_as_given(field: dataclasses.Field[Any], value: Any) -> bool:
+    return bool(field.metadata.get("as_given")) and isinstance(value, numbers.Real)
 
 
 class _FrozenError(dataclasses.FrozenInstanceError, ValueError):
@@ -92,17 +125,25 @@ class _Pytree:
         _check_signatures(cls)
         dataclasses.dataclass(frozen=True, kw_only=True, repr=False)(cls)
         cls.__setattr__ = _refuse_assignment  # type: ignore[method-assign, assignment]
+        _classify_fields(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        as_given = [field for field in fields if field.metadata.get("as_given")]
         leaves = [field.name for field in fields if is_leaf(field)]
         statics = [field.name for field in fields if not is_leaf(field)]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(self, n) for n in leaves], tuple(getattr(self, n) for n in statics)
+            values = {name: getattr(self, name) for name in leaves}
+            for field in () if "_unflattened" in vars(self) else as_given:
+                if _is_kept_as_given(field, values[field.name]):
+                    values[field.name] = float(values[field.name])
+            return list(values.values()), tuple(getattr(self, name) for name in statics)
 
         def unflatten(static: tuple[Any, ...], values: Any) -> Any:
             # JAX rebuilds pytrees around tracers and placeholders, so the checks are skipped.
             self = object.__new__(cls)
             vars(self).update(zip([*statics, *leaves], [*static, *values], strict=True))
+            if as_given:  # its leaves may be placeholders, such as the integers of `in_axes`
+                vars(self)["_unflattened"] = True
             return self
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
@@ -111,8 +152,9 @@ class _Pytree:
 class Algorithm(_Pytree):
     """An optimizer: its hyper-parameters as fields, and the pure methods `init` and `step`.
 
-    A subclass becomes a frozen dataclass and a pytree. Fields annotated `float` are its leaves;
-    all others are static. The engine owns the loop, the box, the budget and the best point.
+    A subclass becomes a frozen dataclass and a pytree. Fields annotated as a float, optional or
+    not, are its leaves; all others are static. The engine owns the loop, the box, the budget and
+    the best point.
 
     Attributes:
         name: The name in results; by default the class's, in lower case.
@@ -139,7 +181,7 @@ class Algorithm(_Pytree):
                     raise ValueError(f"{name} must be one number, not of shape {value.shape}")
             elif "check" in field.metadata:
                 vars(self)[field.name] = field.metadata["check"](name, value)
-            elif is_leaf(field) and value is not None:
+            elif is_leaf(field) and value is not None and not _is_kept_as_given(field, value):
                 vars(self)[field.name] = _checks.real_number(name, value)
             elif not isinstance(value, Hashable):
                 raise ValueError(f"{name} is static, so it must be hashable; use a tuple")

@@ -11,7 +11,7 @@ from chaosjax.algorithms import number, operators
 from chaosjax.algorithms._protocol import plain_form
 from chaosjax.engine._minimize.populations import populations
 from chaosjax.engine._sweep import grid
-from tests.helpers import quiet_sweep
+from tests.helpers import mostly_slow, quiet_sweep, recorded
 
 pytestmark = pytest.mark.usefixtures("quick_compiles", "x64")
 
@@ -246,3 +246,59 @@ def test_other_spellings_are_pointed_to_ours(name, advice):
 def test_the_ends_of_a_factor_can_be_traced():
     ends = jax.vmap(lambda high: cj.chaotic("gwo", "reach", factor=(0, high)).high)(np.ones(2))
     assert ends.tolist() == [1, 1]
+
+
+def starting(prepare):
+    class Prepares(cj.Algorithm):
+        scale: float = 1.0
+
+        def init(self, run):
+            x = prepare(self, run, run.start(20))
+            return x, run.evaluate(x).cost
+
+        def step(self, state, run):
+            # A cost that does not belong to its point would show as a point far from the optimum.
+            wrong = jnp.abs(jnp.sum((state[0] - 0.3) ** 2, axis=-1) - state[1]).max()
+            run.evaluate(jnp.full(2, 0.3) + wrong)
+            return state
+
+    return Prepares()
+
+
+PREPARED = {
+    "run.clip": (lambda _, run, x: run.clip(x), 40),
+    "jnp.clip": (lambda _, run, x: jnp.clip(x, run.low, run.high), 40),
+    "reshaped": (lambda _, run, x: x[::-1].reshape(4, 5, 2), 40),
+    "one more": (lambda _, run, x: jnp.vstack([x, run.low]), 41),
+    "moved": (lambda _, run, x: x / 2, 60),
+    "moved in this box only": (lambda _, run, x: jnp.where(run.low < 0, x, x / 2), 60),
+}
+
+
+@pytest.mark.parametrize("case", mostly_slow(PREPARED, "run.clip", "moved in this box only"))
+def test_opposition_charges_each_point_once(case):
+    prepare, first_evals = PREPARED[case]
+    objective, points = recorded(lambda x: np.sum((x - 0.3) ** 2))
+    algorithm = cj.chaotic(starting(prepare), opposition=True)
+    found = cj.minimize(objective, UNIT.bounds, algorithm, iterations=1)
+    assert found.nfev == len(points) == first_evals + 1
+    assert found.fun < 1e-20
+
+
+def test_opposition_keeps_the_pace_of_an_algorithm_that_moves_its_start():
+    class Paced(type(starting(lambda self, _, x: self.scale * x / 2))):
+        def step(self, state, run):
+            run.evaluate(jnp.full((3, 2), run.progress))
+            return state
+
+    objective, points = recorded(np.sum)
+    cj.minimize(objective, UNIT.bounds, cj.chaotic(Paced(), opposition=True), max_evals=68)
+    assert [x[0] for x in points[60::3]] == [0, 0.5]  # under a mask it would be 3/8
+
+
+@pytest.mark.parametrize("name", mostly_slow(["fobas", "cmaes", "csobas"], "fobas"))
+def test_no_start_is_evaluated_twice_under_opposition(name):
+    objective, points = recorded(lambda x: np.sum((x - 0.3) ** 2))
+    cj.minimize(objective, UNIT.bounds, cj.chaotic(name, opposition=True), iterations=1)
+    inside = [tuple(x) for x in points if (x > 0).all() and (x < 1).all()]
+    assert len(set(inside)) == len(inside)

@@ -186,3 +186,17 @@ def test_f7_draws_its_noise_for_each_evaluation():
     assert problem.noisy
     assert 0 <= noise.min() < 0.01
     assert 0.99 < noise.max() < 1
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cj.problems.bbob(100_000),
+        lambda: cj.problems.get("bbob_f1", 10**6),
+        lambda: cj.problems.bbob(2000, instances=range(1, 10_001)),
+        lambda: cj.problems.suite("classic", 10**13),
+    ],
+)
+def test_problems_that_cannot_fit_in_memory_are_refused(make):
+    with pytest.raises(ValueError, match=r"at dim=\d+ would need about .* GB of memory"):
+        make()

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from chaosjax import _checks
+from chaosjax import _checks, _memory
 from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites import classic as c
+
+_BYTES_PER_COORDINATE = 64  # at least, while a box and a minimizer are made and checked
 
 
 class Entry(NamedTuple):
@@ -34,6 +36,7 @@ class Entry(NamedTuple):
         )
         if self.fixed_dim not in (None, dim):
             raise ValueError(f"{name} is defined for dim={self.fixed_dim} only, not dim={dim}")
+        _memory.require(_BYTES_PER_COORDINATE * dim, f"{name} at dim={dim}", "use a smaller dim")
         problem = Problem(
             self.function,
             [(-self.box, self.box)] * dim if np.ndim(self.box) == 0 else self.box,

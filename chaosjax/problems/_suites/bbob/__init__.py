@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from chaosjax import _checks
+from chaosjax import _checks, _memory
 from chaosjax._xla.fusion import entry
 from chaosjax.problems._family import enrol
 from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites.bbob.functions import FUNCTIONS
-from chaosjax.problems._suites.bbob.instances import instance
+from chaosjax.problems._suites.bbob.instances import instance, peak_bytes
 
 _PER_INSTANCE = 100  # a member of the family is its function's number, plus this times its instance
 _MOST_INSTANCES = 100_000  # COCO's seeds must fit 31 bits
@@ -61,7 +61,7 @@ def bbob(
     """The BBOB functions on [-5, 5]^dim, named as in `bbob_f3_i1`.
 
     Args:
-        dim: 2 or more.
+        dim: 2 or more. Each problem holds two dim × dim matrices, which must fit in memory.
         functions: Their numbers, from 1 to 24; by default all.
         instances: COCO's instances, counted from 1. Each has its own optimum and rotations.
     """
@@ -70,6 +70,11 @@ def bbob(
         "a BBOB function's number", FUNCTIONS if functions is None else functions, 24
     )
     indices = _numbers("a BBOB instance", instances, _MOST_INSTANCES)
+    _memory.require(
+        peak_bytes(dim, len(set(numbers)) * len(set(indices))),
+        f"the dim × dim rotations of BBOB at dim={dim}",
+        "use a smaller dim, fewer functions or instances, or the suite 'classic', which has none",
+    )
     problems = []
     for number, index in ((number, index) for number in numbers for index in indices):
         own, function = instance(number, index, dim), _function(number + _PER_INSTANCE * index)

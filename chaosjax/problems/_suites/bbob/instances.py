@@ -54,6 +54,14 @@ def _peaks(number: int, dim: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return centres, conditions[:, None] ** (orders / (dim - 1) - 0.5)
 
 
+def peak_bytes(dim: int, count: int) -> int:
+    """The most memory that making `count` instances takes.
+
+    Each keeps two float64 matrices. The one in the making takes two Python floats for each entry.
+    """
+    return (16 * count + 96) * dim**2
+
+
 @lru_cache(maxsize=2048)
 def instance(number: int, index: int, dim: int) -> Instance:
     seed = _SEEDED_AS.get(number, number) + 10_000 * index

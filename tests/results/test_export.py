@@ -2,13 +2,17 @@
 
 import csv
 import io
+import json
 import re
 import shutil
 import subprocess
+import unicodedata
+from xml.etree import ElementTree
 
 import numpy as np
 import openpyxl
 import pytest
+from matplotlib.figure import Figure
 
 import chaosjax as cj
 from tests.helpers import HOSTILE, planted
@@ -120,3 +124,49 @@ def test_csv_keeps_numbers_whole_and_labels_inert(results):
 def test_export_needs_a_format(results):
     with pytest.raises(ValueError, match="give a format"):
         cj.export(results.table(), "table.docx")
+
+
+CONTROLS = "a\x00\x07\x0c\x1b\x7f\x85\u202e\uffffb"
+SPELT_OUT = r"a\x00\x07\x0c\x1b\x7f\x85\u202e\uffffb"
+
+
+@pytest.fixture
+def controlled():
+    names = [CONTROLS, "two\r\n\nlines\tand\ra tab"]
+    cells = {(a, "none", p): [i + 1, 4, 8] for i, a in enumerate(names) for p in names}
+    return planted(cells)
+
+
+def unprintable(text):
+    return {c for c in text if unicodedata.category(c) in ("Cc", "Cf", "Cn")} - {"\n"}
+
+
+@pytest.mark.parametrize("format", ["latex", "markdown", "html", "csv"])
+def test_control_characters_are_spelt_out_in_text(controlled, format):
+    for table in (controlled.table(baseline=CONTROLS), controlled.summary()):
+        text = cj.export(table, format=format)
+        assert unprintable(text) <= ({"\t"} if format == "csv" else set())
+        assert "x1b" in text
+        assert format == "csv" or "\n\n" not in text
+
+
+def test_control_characters_in_excel_ioh_and_figures(controlled, tmp_path):
+    cj.export(controlled.table(baseline=CONTROLS), tmp_path / "t.xlsx")
+    page = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert page["C1"].value == page["A2"].value == SPELT_OUT
+
+    cj.export(controlled, tmp_path / "ioh", "ioh")
+    index = json.loads(min((tmp_path / "ioh").rglob("*.json")).read_text())
+    assert index["function_name"] == index["algorithm"]["name"] == SPELT_OUT
+
+    figure = Figure()
+    cj.plots.convergence(controlled, CONTROLS, ax=figure.subplots())
+    figure.savefig(tmp_path / "f.svg")
+    ElementTree.parse(tmp_path / "f.svg")
+
+
+@pytest.mark.slow
+def test_control_characters_in_the_report(controlled, tmp_path):
+    text = controlled.report(tmp_path / "r.html").read_bytes().decode()
+    assert not unprintable(text)
+    assert f'<td class=short><a href="#s1">{SPELT_OUT}</a>' in text

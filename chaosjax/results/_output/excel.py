@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font
 
+from chaosjax._text import printable
 from chaosjax.results._output.sheet import Cell, Sheet, is_missing
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
@@ -25,7 +25,7 @@ def _fill(target: Any, cell: Cell, right: bool) -> None:
         target.value = cell.value
         target.number_format = f"0.{decimals}".rstrip(".") + "E+00" * cell.spec.endswith("E")
     else:
-        target.value = ILLEGAL_CHARACTERS_RE.sub("", str(cell.value))
+        target.value = printable(str(cell.value))
         target.data_type = "s"
         if right:
             target.alignment = Alignment(horizontal="right")

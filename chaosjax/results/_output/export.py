@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _checks, _names
+from chaosjax._text import one_line, printable
 from chaosjax.results._files import write_atomically
 from chaosjax.results._output import ioh, latex, sheet
 from chaosjax.results._results import Results
@@ -38,7 +39,7 @@ def _cells(
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
         if not isinstance(value, int | float | np.number):
-            return style.text(" ".join(str(value).splitlines()))
+            return style.text(one_line(str(value)))
         if np.isnan(value):
             return "--"
         text = f"{value:.{digits}g}" if isinstance(value, float | np.floating) else str(value)
@@ -57,11 +58,10 @@ def _cells(
 def _csv(table: pd.DataFrame) -> str:
     def inert(value: Any) -> Any:
         """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-        return (
-            f"'{value}"
-            if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-            else value
-        )
+        if not isinstance(value, str):
+            return value
+        text = re.sub(r"\r\n?", "\n", printable(value))  # not every Python quotes a lone \r
+        return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", value) else text
 
     flat = sheet.flat(table).map(inert).rename(columns=inert)
     return flat.to_csv(index=False, lineterminator="\n")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from chaosjax._text import one_line
 from chaosjax.results import _measures
 from chaosjax.results._files import write_atomically
 from chaosjax.results._results import Results
@@ -70,9 +71,9 @@ def write(results: Results, folder: Path) -> None:
                 "version": _VERSION,
                 "suite": "chaosjax",
                 "function_id": numbers[name],
-                "function_name": name,
+                "function_name": one_line(name),
                 "maximization": described["maximize"] and described["optimum"] is None,
-                "algorithm": {"name": series_label(*one), "info": "chaosjax"},
+                "algorithm": {"name": one_line(series_label(*one)), "info": "chaosjax"},
                 "attributes": ["evaluations", "raw_y"],
                 "scenarios": own,
             }

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
+from chaosjax._text import one_line
 from chaosjax.results._output import sheet as sheets
 from chaosjax.results._output.sheet import Cell, Sheet
 
@@ -47,16 +48,20 @@ summary { cursor: pointer; margin: .4rem 0; }
 </style></head><body>"""
 
 
+def _escaped(words: str) -> str:
+    return html.escape(one_line(words))
+
+
 def text(words: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{html.escape(words)}</p>'
+    return f'<p class="{kind}">{_escaped(words)}</p>'
 
 
 def link(anchor: str, words: str) -> str:
-    return f'<a href="#{anchor}">{html.escape(words)}</a>'
+    return f'<a href="#{anchor}">{_escaped(words)}</a>'
 
 
 def heading(words: str, anchor: str = "") -> str:
-    return f"<h2{f' id={anchor}' * bool(anchor)}>{html.escape(words)}</h2>"
+    return f"<h2{f' id={anchor}' * bool(anchor)}>{_escaped(words)}</h2>"
 
 
 def page(anchor: str, title: str, parts: Iterable[str]) -> str:
@@ -64,18 +69,19 @@ def page(anchor: str, title: str, parts: Iterable[str]) -> str:
 
 
 def folded(title: str, content: str) -> str:
-    return f"<details><summary>{html.escape(title)}</summary>{content}</details>"
+    return f"<details><summary>{_escaped(title)}</summary>{content}</details>"
 
 
 def _rendered(sheet: Sheet, anchors: dict[str, str]) -> str:
+    anchors = {Cell(label).text: anchor for label, anchor in anchors.items()}
     numeric = list(map(sheet.is_numeric, range(len(sheet.header))))
     marked = any(cell.mark for row in sheet.rows for cell in row)
 
     def shown(tag: str, cell: Cell, right: bool) -> str:
         words = cell.text
-        content = link(anchors[words], words) if words in anchors else html.escape(words)
+        content = link(anchors[words], words) if words in anchors else _escaped(words)
         content = f"<b>{content}</b>" if cell.bold else content
-        content += f'<span class="mark">{html.escape(cell.mark)}</span>' * (
+        content += f'<span class="mark">{_escaped(cell.mark)}</span>' * (
             marked and right and tag == "td"
         )
         kind = "number" if right else "short" if len(words) < 40 else "long"
@@ -108,4 +114,4 @@ def image(description: str, size: tuple[float, float], draw: Callable[[Figure], 
     Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, "png")
     source = f"data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}"
     width = round(size[0] * _SHOWN_DPI)
-    return f'<p><img alt="{html.escape(description)}" width="{width}" src="{source}"></p>'
+    return f'<p><img alt="{_escaped(description)}" width="{width}" src="{source}"></p>'

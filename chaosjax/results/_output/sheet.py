@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from chaosjax._text import one_line, printable
 from chaosjax.results._statistics import table as paper
 
 _HEADINGS = {
@@ -53,7 +54,7 @@ class Cell(NamedTuple):
         if is_missing(self.value):
             return "–"
         if not self.spec:
-            return " ".join(str(self.value).split())
+            return " ".join(printable(str(self.value)).split())
         return format(self.value, self.spec).replace("-", "−").lower().replace("inf", "∞").upper()
 
 
@@ -166,4 +167,5 @@ def laid_out(table: pd.DataFrame, digits: int, folds_marks: bool = True) -> Shee
     sheet = (
         _of_paper_table(table, digits, folds_marks) if is_paper else _of_any_table(table, digits)
     )
-    return sheet._replace(note=table.attrs.get("note", ""))
+    header, note = list(map(one_line, sheet.header)), one_line(table.attrs.get("note", ""))
+    return sheet._replace(header=header, note=note)

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from chaosjax import _checks
+from chaosjax._text import one_line
 
 # No red or green. The three lengths share no factor, so 36 series differ by marker and dash alone.
 COLOURS = ("#0072b2", "#e69f00", "#aa3377", "#56b4e9", "#8c510a", "#332288", "#777777")
@@ -37,8 +38,8 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def plain(label: str) -> str:
-    """Matplotlib would read text between two dollar signs as mathematics."""
-    return label.replace("$", r"\$")
+    """Escape a label, so that Matplotlib draws no mathematics and no control characters."""
+    return "\n".join(map(one_line, label.split("\n"))).replace("$", r"\$")
 
 
 def split_prefix(labels: Sequence[str]) -> tuple[str, list[str]]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from chaosjax.maps._map import Map, State
+from chaosjax.maps._map import DOMAINS, Map, ParameterDomain, State
 
 Number = Array | float
 CATALOGUE: dict[str, Map] = {}
@@ -17,6 +17,19 @@ NOT_CHAOTIC = ("circle",)  # at the default parameters
 def _map(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     def register(step: Callable[..., Any]) -> Callable[..., Any]:
         CATALOGUE[step.__name__] = Map(step, **options)
+        return step
+
+    return register
+
+
+def _needs(words: str, holds: Callable[..., bool]) -> Callable[[Any], Any]:
+    """Limit the parameters that place a map's pieces or count its steps.
+
+    The others stay free: a fixed point, a cycle or divergence is a regime that one may study.
+    """
+
+    def register(step: Callable[..., Any]) -> Callable[..., Any]:
+        DOMAINS[id(step)] = ParameterDomain(words, holds)
         return step
 
     return register
@@ -42,6 +55,7 @@ def gauss(x: Array) -> Array:
 
 
 @_map()
+@_needs("0 < p < 1", lambda p: 0 < p < 1)
 def intermittency(x: Array, p: Number = 0.7, epsilon: Number = 1e-4, exponent: Number = 2) -> Array:
     laminar = epsilon + x + (1 - epsilon - p) * (x / p) ** exponent
     return jnp.where(x <= p, laminar, (x - p) / (1 - p))
@@ -53,6 +67,7 @@ def iterative(x: Array, a: Number = 0.7) -> Array:
 
 
 @_map()
+@_needs("0 < p1 < p2 < 1", lambda p1, p2: 0 < p1 < p2 < 1)
 def liebovitch(x: Array, p1: Number = 1 / 3, p2: Number = 2 / 3) -> Array:
     kept = jnp.asarray(1 - (p2 - p1), x.dtype)
     left = kept * p2 / p1 * x
@@ -66,6 +81,7 @@ def logistic(x: Array, a: Number = 4) -> Array:
 
 
 @_map()
+@_needs("-0.5 < p < 1", lambda p: -0.5 < p < 1)  # outside (0, 0.5) it is a chaotic tent
 def piecewise(x: Array, p: Number = 0.4) -> Array:
     folded = jnp.where(x < 0.5, x, 1 - x)
     return jnp.where(folded < p, folded / p, (folded - p) / (0.5 - p))
@@ -92,6 +108,7 @@ def sinusoidal(x: Array, a: Number = 2.3) -> Array:
 
 
 @_map()
+@_needs("0 < peak < 1", lambda peak: 0 < peak < 1)
 def tent(x: Array, peak: Number = 0.7) -> Array:
     return jnp.where(x < peak, x / peak, (1 - x) / (1 - peak))
 
@@ -158,6 +175,7 @@ def _runge_kutta(velocity: Callable[..., State], state: State, dt: float) -> Sta
 
 
 @_map(start=[(0.1, 0.5), (0.1, 0.5), (0, 0.5)], span=(-4.25, 1.9))
+@_needs("steps ≥ 1", lambda steps: steps >= 1)
 def wien(
     x: Array, y: Array, w: Array, gain: Number = 2.5, kick: Number = 5, steps: int = 30
 ) -> State:
@@ -181,6 +199,7 @@ def wien(
 
 
 @_map(start=[(-10, 10), (-10, 10), (10, 40)], span=(-22.5, 22.5))
+@_needs("steps ≥ 1", lambda steps: steps >= 1)
 def lorenz(
     x: Array,
     y: Array,
@@ -206,6 +225,7 @@ def cubic(x: Array, a: Number = 2.595) -> Array:
 
 
 @_map()
+@_needs("0 < p < 1", lambda p: 0 < p < 1)
 def bernoulli(x: Array, p: Number = 0.4) -> Array:
     return jnp.where(x <= 1 - p, x / (1 - p), (x - (1 - p)) / p)
 

@@ -2,9 +2,10 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,24 @@ Interval = tuple[float, float]
 STEP_NUMBER = "step"
 _NUDGE = 2.0**-32
 _OPTIONS = ("start", "span", "guard", "burn_in")
+
+
+class ParameterDomain(NamedTuple):
+    """The parameter values at which a built-in map's formula has a meaning."""
+
+    words: str  # the condition, as an error shows it
+    holds: Callable[..., bool]  # its arguments are named after the parameters
+
+    def check(self, name: str, parameters: dict[str, Any]) -> None:
+        given = {key: parameters[key] for key in inspect.signature(self.holds).parameters}
+        # The step number is 1 at first, and grows without limit.
+        for step in (1, math.inf):
+            if not self.holds(*(step if v == STEP_NUMBER else v for v in given.values())):
+                shown = ", ".join(f"{key}={value}" for key, value in given.items())
+                raise ValueError(f"map {name!r} needs {self.words}, but has {shown}")
+
+
+DOMAINS: dict[int, ParameterDomain] = {}  # by the id of the step: a user's may not be hashable
 
 
 def _intervals(name: str, value: Any) -> tuple[Interval, ...]:
@@ -96,6 +115,8 @@ class Map:
         changed = copy.copy(self)
         changed._code = code_digest(self._step)  # a global may have changed
         changed._settings = self._settings | self._checked(known)
+        if (domain := DOMAINS.get(id(self._step))) is not None:
+            domain.check(self.name, changed.parameters)
         return changed
 
     @property

@@ -165,3 +165,33 @@ def test_own_map_with_two_variables():
 def test_bad_input(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("name", "needs"),
+    [
+        *((f"bernoulli(p={p})", "0 < p < 1") for p in (1.5, 1, 0, -0.1, "step")),
+        ("shuffled:bernoulli(p=1.5)", "0 < p < 1"),
+        ("intermittency(p=1)", "0 < p < 1"),
+        ("tent(peak=0)", "0 < peak < 1"),
+        ("liebovitch(p1=0.7)", "0 < p1 < p2 < 1"),
+        ("piecewise(p=1)", "-0.5 < p < 1"),
+        ("lorenz(steps=0)", "steps ≥ 1"),
+        ("wien(steps=0.5)", "steps ≥ 1"),
+    ],
+)
+def test_parameters_outside_the_domain_are_refused(name, needs):
+    with pytest.raises(ValueError, match=f"needs {needs}, but has"):
+        maps.get(name)
+
+
+@pytest.mark.parametrize(
+    "name", mostly_slow(["piecewise(p=0.7)", "piecewise(p=-0.2)", "liebovitch(p1=0.7, p2=0.9)"])
+)
+def test_unusual_parameters_with_a_chaotic_orbit_are_accepted(name):
+    assert is_chaotic(maps.get(name))
+
+
+def test_domains_bind_neither_traced_values_nor_a_users_map_of_the_same_name():
+    assert maps.bifurcation("bernoulli", "p", [0.4, 1.5], steps=20)[0].shape == (2, 20)
+    assert maps.Map(lambda x, p=0.4: p * x % 1, name="bernoulli").replace(p=1.5).parameters["p"] > 1

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable
@@ -85,16 +84,11 @@ class _Task:
 
 def processes(count: int, environment: dict[str, str] | None = None) -> Any:
     """An executor whose processes start when they are needed, and end when they are idle."""
-    import loky  # it starts them afresh: forking JAX's threads can deadlock
+    from chaosjax.problems._watchdog import WatchedExecutor  # loky is slow to import
 
     _console.fill_closed_descriptors()
-    return loky.ProcessPoolExecutor(
-        count,
-        timeout=_IDLE_SECONDS,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is this process's to handle
-        env=environment,
-    )
+    with _submitting, _console.tolerated():
+        return WatchedExecutor(count, _IDLE_SECONDS, environment)
 
 
 class Pool:

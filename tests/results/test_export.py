@@ -167,6 +167,6 @@ def test_control_characters_in_excel_ioh_and_figures(controlled, tmp_path):
 
 @pytest.mark.slow
 def test_control_characters_in_the_report(controlled, tmp_path):
-    text = controlled.report(tmp_path / "r.html").read_bytes().decode()
+    text = cj.plots.report(controlled, tmp_path / "r.html").read_bytes().decode()
     assert not unprintable(text)
     assert f'<td class=short><a href="#s1">{SPELT_OUT}</a>' in text

@@ -36,13 +36,13 @@ def _mounts(process: Path) -> Iterator[tuple[list[str], str, Path]]:
 def _groups(process: Path, controller: str) -> list[Path]:
     """The folders of the process's group, and of those of its ancestors that it can see."""
     lines = re.findall(r"^\d+:([^:\n]*):(.*)$", _text(process / "cgroup"), re.MULTILINE)
-    own = {name: PurePosixPath(path) for names, path in lines for name in names.split(",")}
+    memberships = {name: PurePosixPath(path) for names, path in lines for name in names.split(",")}
     folders = []
     for controllers, root, place in _mounts(process):
-        for name in {controller, _UNIFIED}.intersection(controllers, own):
+        for name in {controller, _UNIFIED}.intersection(controllers, memberships):
             # Some containers are shown the host's name for their group, and only that group.
-            inside = own[name].is_relative_to(root) and ".." not in own[name].parts
-            path = own[name].relative_to(root) if inside else PurePosixPath()
+            inside = memberships[name].is_relative_to(root) and ".." not in memberships[name].parts
+            path = memberships[name].relative_to(root) if inside else PurePosixPath()
             folders += [place / group for group in (path, *path.parents)]
     return folders
 

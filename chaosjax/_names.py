@@ -30,7 +30,7 @@ def _typos(name: str, known: list[str], acronyms: bool) -> list[str]:
     def could_be(other: str) -> bool:
         if name in other.split("_") or name.rstrip("s") == other.rstrip("s"):
             return True
-        numbers = (list(map(int, re.findall(r"\d+", own))) for own in (name, other))
+        numbers = (list(map(int, re.findall(r"\d+", spelling))) for spelling in (name, other))
         is_acronym = acronyms and len(name) <= _ACRONYM
         return next(numbers) == next(numbers) and (not is_acronym or set(name) == set(other))
 
@@ -56,7 +56,7 @@ def lookup(kind: str, name: object, known: Iterable[str]) -> str:
     else:
         stem = re.sub(r"\d+$", "", canonical(name))
         listed = [
-            own for key, own in choices.items() if re.fullmatch(re.escape(stem) + r"\d+", key)
+            choice for key, choice in choices.items() if re.fullmatch(re.escape(stem) + r"\d+", key)
         ]
         listed = listed or list(choices.values())
         more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)

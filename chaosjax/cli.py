@@ -200,8 +200,11 @@ def _other_runs(given: str, results: Results, options: dict[str, Any]) -> Result
     if (Path(path) / "sweep.json").is_file():
         return load(path)
     runs = results.runs
-    own = {"suite": runs["problem"].str.extract(r"^(\w+)_f\d+$")[0].dropna(), "dim": runs["dim"]}
-    defaults = {key: column.iloc[0] for key, column in own.items() if column.nunique() == 1}
+    columns = {
+        "suite": runs["problem"].str.extract(r"^(\w+)_f\d+$")[0].dropna(),
+        "dim": runs["dim"],
+    }
+    defaults = {key: column.iloc[0] for key, column in columns.items() if column.nunique() == 1}
     defaults = {key: value for key, value in defaults.items() if key == "dim" or value in SUITES}
     found = read_runs(path, name or None, **defaults | options)
     dims = ", ".join(map(str, found.runs["dim"].unique()))
@@ -220,7 +223,7 @@ def _report(flags: dict[str, Any]) -> None:
     results = load(folder)
     if others:
         try:
-            results = combine(results, *(_other_runs(own, results, flags) for own in others))
+            results = combine(results, *(_other_runs(source, results, flags) for source in others))
         except ValueError as error:
             flagged = re.sub(rf"\b({_READING_FLAGS})=('?)([^' ]*)\2", r"--\1 \3", str(error))
             raise ValueError(flagged.replace("algorithm=", "NAME=FILE")) from error

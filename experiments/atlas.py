@@ -35,8 +35,10 @@ def again(verdicts: pd.DataFrame, max_evals: int, folder: Path) -> pd.DataFrame:
     """Whatever beat its shuffled control anywhere, on another suite and seed, as one family."""
     claimed = verdicts[verdicts["vs_shuffled"].isin(["better", "mixed"])]
     options = {"problems": cj.problems.suite("cec2017", 10), "runs": 30, "max_evals": max_evals}
-    for algorithm, own in claimed.groupby("algorithm", sort=False):
-        cj.sweep(algorithm, chaos=list(own["chaos"]), controls=True, seed=1, out=folder, **options)
+    for algorithm, claims in claimed.groupby("algorithm", sort=False):
+        cj.sweep(
+            algorithm, chaos=list(claims["chaos"]), controls=True, seed=1, out=folder, **options
+        )
     return cj.load(folder).verdict() if len(claimed) else claimed
 
 

@@ -126,12 +126,12 @@ def _against_lshade(auto: pd.DataFrame, lshade: pd.DataFrame) -> str:
 
     outcomes = []
     for name in auto["problem"].unique():
-        own, other = (
+        sample, other = (
             np.round(side.loc[side["problem"] == name, "error"].clip(lower=TARGETS[-1]), 8)
             for side in (auto, lshade)
         )
-        test = mannwhitneyu(own, other)
-        lead = np.sign(len(own) * len(other) / 2 - test.statistic)
+        test = mannwhitneyu(sample, other)
+        lead = np.sign(len(sample) * len(other) / 2 - test.statistic)
         outcomes.append(lead if test.pvalue < 0.05 else 0)
     return " / ".join(str(outcomes.count(outcome)) for outcome in (1, 0, -1))
 
@@ -144,7 +144,7 @@ def cec2022(runs: Runs, options: argparse.Namespace) -> Iterator[list[Any]]:
             runs.swept(("cec2022", solver, dim, budget), problems, options.runs or 20)
             for solver in OURS[:2]
         ]
-        shares = (f"{_share(own):.2f}" for own in both)
+        shares = (f"{_share(runs):.2f}" for runs in both)
         yield [dim, f"{budget:,} D", *shares, _against_lshade(*both)]
 
 

@@ -121,8 +121,10 @@ def compiled(study: cj.Sweep, card: Card) -> list[Compiled]:
     return found
 
 
-def _iterates(own: Instruction) -> bool:
-    return own.opcode == "while" and bool(re.search(r"iterate\)*/while$", own.source))
+def _iterates(instruction: Instruction) -> bool:
+    return instruction.opcode == "while" and bool(
+        re.search(r"iterate\)*/while$", instruction.source)
+    )
 
 
 def whole_job(program: Compiled) -> list[Step]:
@@ -172,7 +174,11 @@ def _counts(steps: list[Step]) -> list[float]:
 
 def _iteration(module: Module) -> tuple[float, float, bool]:
     """The counts of the longest iteration, and whether it has a loop of unknown length."""
-    bodies = [own.called("body")[0] for own in module.instructions() if _iterates(own)]
+    bodies = [
+        instruction.called("body")[0]
+        for instruction in module.instructions()
+        if _iterates(instruction)
+    ]
     launches, read_backs = max(_counts(list(module.steps(b, lambda _: 1))) for b in bodies)
     return launches + 1, read_backs + 1, read_backs > 0  # with its own condition
 
@@ -200,8 +206,12 @@ def survey(names: list[str]) -> list[str]:
             failed.append(name)
             continue
         *counts, open_ended = max(_iteration(program.module) for program in programs)
-        every = (own for program in programs for own in program.module.instructions())
-        transfers = sum(bool(_HOST.search(own.opcode + own.attributes)) for own in every)
+        every = (
+            instruction for program in programs for instruction in program.module.instructions()
+        )
+        transfers = sum(
+            bool(_HOST.search(instruction.opcode + instruction.attributes)) for instruction in every
+        )
         failed += [name] * bool(transfers)
         _row(
             name,

@@ -23,13 +23,13 @@ def tables_folder(year: int) -> Path:
 
 def convert(edition: Edition, dim: int) -> dict[str, np.ndarray]:
     folder, arrays = tables_folder(edition.year), {}
-    for own in map(edition.functions.__getitem__, edition.defined[dim]):
-        count, number = len(own.components), own.file
+    for function in map(edition.functions.__getitem__, edition.defined[dim]):
+        count, number = len(function.components), function.file
         shifts = np.loadtxt(folder / f"shift_data_{number}.txt", ndmin=2)
         entries = np.array((folder / f"M_{number}_D{dim}.txt").read_text().split(), float)
         arrays[f"shift_{number}"] = shifts[:count, :dim]
         arrays[f"rotation_{number}"] = entries[: count * dim**2].reshape(count, dim, dim)
-        if own.shuffled:
+        if function.shuffled:
             orders = np.loadtxt(folder / f"shuffle_data_{number}_D{dim}.txt").astype(np.int16)
             arrays[f"order_{number}"] = orders.reshape(-1, dim)[:count] - 1
     return arrays

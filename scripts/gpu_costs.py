@@ -113,27 +113,33 @@ def _instruction(line: str) -> Instruction:
     return Instruction(name, arrays, opcode, _NAME.findall(operands), attributes, bool(root))
 
 
-def _terms(own: Instruction, operand: Array) -> float:
+def _terms(instruction: Instruction, operand: Array) -> float:
     """How many elements of an operand go into one of the result."""
-    if own.opcode == "dot":
-        summed = re.search(r"lhs_contracting_dims=\{([\d,]*)", own.attributes)
+    if instruction.opcode == "dot":
+        summed = re.search(r"lhs_contracting_dims=\{([\d,]*)", instruction.attributes)
         return math.prod(operand.shape[int(axis)] for axis in summed[1].split(",") if axis)
-    if own.opcode == "reduce-window":
-        return math.prod(map(int, re.search(r"size=([\dx]+)", own.attributes)[1].split("x")))
-    return operand.size / own.arrays[0].size if own.opcode in ("reduce", "concatenate") else 1
+    if instruction.opcode == "reduce-window":
+        return math.prod(
+            map(int, re.search(r"size=([\dx]+)", instruction.attributes)[1].split("x"))
+        )
+    return (
+        operand.size / instruction.arrays[0].size
+        if instruction.opcode in ("reduce", "concatenate")
+        else 1
+    )
 
 
-def _arithmetic(own: Instruction, inputs: list[Array]) -> Counter[str]:
+def _arithmetic(instruction: Instruction, inputs: list[Array]) -> Counter[str]:
     """The operations for one element of the result."""
-    if own.opcode in _MOVES:
+    if instruction.opcode in _MOVES:
         return Counter()
-    floats = [a.dtype for a in (*inputs, *own.arrays) if a.dtype in ("f32", "f64")]
-    count = _terms(own, inputs[0]) * (2 if own.opcode == "dot" else 1)
-    if own.opcode in _SLOW:
+    floats = [a.dtype for a in (*inputs, *instruction.arrays) if a.dtype in ("f32", "f64")]
+    count = _terms(instruction, inputs[0]) * (2 if instruction.opcode == "dot" else 1)
+    if instruction.opcode in _SLOW:
         count *= SLOW_OPERATIONS
-    if floats and own.opcode != "select":
+    if floats and instruction.opcode != "select":
         return Counter({max(floats): count})
-    if own.opcode == "convert":  # between integers it is free, but a flag takes a selection
+    if instruction.opcode == "convert":  # between integers it is free, but a flag takes a selection
         return Counter(integer=inputs[0].dtype == "pred")
     return Counter(integer=count * max(inputs[-1].itemsize // 4, 1))
 
@@ -149,30 +155,34 @@ class Module:
                 self.entry = name
 
     def instructions(self) -> Iterator[Instruction]:
-        return (own for inner in self.computations.values() for own in inner.values())
+        return (
+            instruction for inner in self.computations.values() for instruction in inner.values()
+        )
 
     def steps(self, name: str, turns: Turns, times: float = 1) -> Iterator[Step]:
         """All that a computation launches. The cases of a switch are taken equally often."""
         computation = self.computations[name]
-        for own in computation.values():
-            if own.opcode == "while":
-                if (count := own.known_turns) is None:
-                    count = turns(own)
-                    yield from self.steps(*own.called("condition"), turns, times * (count + 1))
-                    yield Step(own, times * (count + 1), Counter(), read_back=True)
-                yield from self.steps(*own.called("body"), turns, times * count)
-            elif own.opcode == "conditional":
+        for instruction in computation.values():
+            if instruction.opcode == "while":
+                if (count := instruction.known_turns) is None:
+                    count = turns(instruction)
+                    yield from self.steps(
+                        *instruction.called("condition"), turns, times * (count + 1)
+                    )
+                    yield Step(instruction, times * (count + 1), Counter(), read_back=True)
+                yield from self.steps(*instruction.called("body"), turns, times * count)
+            elif instruction.opcode == "conditional":
                 # XLA puts a switch in a CUDA graph, where a kernel reads its index for the host.
-                yield Step(own, times, Counter())
-                cases = own.called("branch_computations")
-                for case in cases or own.called("true_computation") + own.called(
+                yield Step(instruction, times, Counter())
+                cases = instruction.called("branch_computations")
+                for case in cases or instruction.called("true_computation") + instruction.called(
                     "false_computation"
                 ):
                     yield from self.steps(case, turns, times / (len(cases) or 2))
-            elif own.opcode == "call":
-                yield from self.steps(*own.called("to_apply"), turns, times)
-            elif own.opcode not in _NO_KERNEL:
-                yield Step(own, times, self._work(own, computation))
+            elif instruction.opcode == "call":
+                yield from self.steps(*instruction.called("to_apply"), turns, times)
+            elif instruction.opcode not in _NO_KERNEL:
+                yield Step(instruction, times, self._work(instruction, computation))
 
     def _work(self, kernel: Instruction, around: Computation) -> Counter[str]:
         if kernel.opcode in ("fusion", "fusion-start"):
@@ -185,25 +195,29 @@ def _fused_work(fusion: Computation) -> Counter[str]:
     """From the results backwards, how many elements of each value are needed."""
     work: Counter[str] = Counter()
     needed: Counter[str] = Counter()
-    results = {own.name for own in fusion.values() if own.is_root}
-    for own in reversed(fusion.values()):
-        if own.opcode == "tuple":
-            results.update(own.operands)
+    results = {instruction.name for instruction in fusion.values() if instruction.is_root}
+    for instruction in reversed(fusion.values()):
+        if instruction.opcode == "tuple":
+            results.update(instruction.operands)
             continue
-        inputs = [fusion[name].arrays[0] for name in own.operands]
-        if own.name in results and own.opcode in _UPDATES:
-            written = inputs[_UPDATES[own.opcode]]
+        inputs = [fusion[name].arrays[0] for name in instruction.operands]
+        if instruction.name in results and instruction.opcode in _UPDATES:
+            written = inputs[_UPDATES[instruction.opcode]]
             work["bytes"] += written.size * written.itemsize
-            needed.update({n: a.size for n, a in zip(own.operands[1:], inputs[1:], strict=True)})
+            needed.update(
+                {n: a.size for n, a in zip(instruction.operands[1:], inputs[1:], strict=True)}
+            )
             continue
-        if own.name in results:
-            needed[own.name] = own.arrays[0].size
-            work["bytes"] += sum(a.size * a.itemsize for a in own.arrays)
-        count = min(needed[own.name], own.arrays[0].size)
-        if own.opcode == "parameter":
-            work["bytes"] += count * own.arrays[0].itemsize
-        for unit, each in _arithmetic(own, inputs).items():
+        if instruction.name in results:
+            needed[instruction.name] = instruction.arrays[0].size
+            work["bytes"] += sum(a.size * a.itemsize for a in instruction.arrays)
+        count = min(needed[instruction.name], instruction.arrays[0].size)
+        if instruction.opcode == "parameter":
+            work["bytes"] += count * instruction.arrays[0].itemsize
+        for unit, each in _arithmetic(instruction, inputs).items():
             work[unit] += count * each
-        for name, operand in zip(own.operands, inputs, strict=True):
-            needed[name] += count * _terms(own, inputs[0] if own.opcode == "dot" else operand)
+        for name, operand in zip(instruction.operands, inputs, strict=True):
+            needed[name] += count * _terms(
+                instruction, inputs[0] if instruction.opcode == "dot" else operand
+            )
     return work

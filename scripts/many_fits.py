@@ -40,7 +40,9 @@ def by_scipy(data: np.ndarray) -> np.ndarray:
 
 def success_rate(found: Any, truth: np.ndarray, data: np.ndarray) -> float:
     rows = zip(np.asarray(found, float), truth, data, strict=False)
-    return float(np.mean([misfit(x, own) <= misfit(true, own) for x, true, own in rows]))
+    return float(
+        np.mean([misfit(x, observed) <= misfit(true, observed) for x, true, observed in rows])
+    )
 
 
 def main() -> None:
@@ -63,9 +65,9 @@ def main() -> None:
 
     import chaosjax as cj
 
-    def fit(own: Any) -> Any:
+    def fit(observed: Any) -> Any:
         named = [options.algorithm] * bool(options.algorithm)
-        given = {"args": (own, jax.numpy), "max_evals": options.max_evals}
+        given = {"args": (observed, jax.numpy), "max_evals": options.max_evals}
         return cj.minimize(misfit, BOUNDS, *named, **given).x
 
     for call in ("first", "second"):

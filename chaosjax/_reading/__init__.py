@@ -1,1 +1,1 @@
-"""Runs from elsewhere: files become grids, grids tables, and tables runs."""
+"""Read runs from elsewhere: files become raw tables, those get headers, and give runs."""

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from chaosjax import _checks, _names
 from chaosjax._origin import warn
-from chaosjax._reading import cec, grids, labels, layouts, problems
-from chaosjax._reading.layouts import Run
+from chaosjax._reading import cec, labels, layouts, problems, sources
+from chaosjax._reading.layouts import ImportedRun
 from chaosjax._reading.table import table
 from chaosjax.results import _measures, _schema
 from chaosjax.results._measures import ERRORS, VALUES, Described
@@ -21,17 +21,19 @@ from chaosjax.results._schema import IMPORTED, NO_CHAOS, Order, Series, problem_
 _SURE_OF_VALUES = 5  # problems on none of which an error is smaller than the optimum
 _LONG_FALL = 12
 
-Cells = dict[tuple[Series, str], list[Run]]  # by the series and the problem's key
+Cells = dict[tuple[Series, str], list[ImportedRun]]  # by the series and the problem's key
 
 
-def _only(runs: list[Run], what: str, wanted: Any, of: Callable[[Run], Any]) -> list[Run]:
+def _only(
+    runs: list[ImportedRun], what: str, wanted: Any, of: Callable[[ImportedRun], Any]
+) -> list[ImportedRun]:
     if kept := [run for run in runs if of(run) in (wanted, None)]:
         return kept
     present = ", ".join(map(str, dict.fromkeys(map(of, runs))))
     raise ValueError(f"{runs[0].where} has no runs of {what} {wanted}, only of {present}")
 
 
-def _chosen(runs: list[Run], algorithm: str | None, dim: int | None) -> list[Run]:
+def _chosen(runs: list[ImportedRun], algorithm: str | None, dim: int | None) -> list[ImportedRun]:
     """The arguments fill in what the source does not say, and select from what it does."""
     if dim is not None:
         runs = _only(runs, "dimension", dim, lambda run: run.dim)
@@ -52,7 +54,7 @@ def _chosen(runs: list[Run], algorithm: str | None, dim: int | None) -> list[Run
     return runs
 
 
-def _cells(runs: list[Run], suite: str | None) -> tuple[Cells, dict[str, Described]]:
+def _cells(runs: list[ImportedRun], suite: str | None) -> tuple[Cells, dict[str, Described]]:
     cells: Cells = {}
     known: dict[Any, Described] = {}
     for run in runs:
@@ -64,26 +66,26 @@ def _cells(runs: list[Run], suite: str | None) -> tuple[Cells, dict[str, Describ
             known[label] = problems.described(*label, run.where)
         series = str(run.algorithm), run.chaos or NO_CHAOS
         cells.setdefault((series, _key(known[label])), []).append(run)
-    problems.check_numbering({own["name"] for own in known.values()}, runs[0].where)
-    for (series, key), own in cells.items():
+    problems.check_numbering({problem["name"] for problem in known.values()}, runs[0].where)
+    for (series, key), cell_runs in cells.items():
         name = f"{_schema.series_label(*series)} on {key}"
         seen: dict[str, str] = {}
-        for run in own:
-            if run.where != own[0].where:
+        for run in cell_runs:
+            if run.where != cell_runs[0].where:
                 raise ValueError(
-                    f"both {own[0].where} and {run.where} hold {name}; read one, or give sheet="
+                    f"both {cell_runs[0].where} and {run.where} hold {name}; read one, or give sheet="
                 )
             if run.number is not None and (number := labels.text(run.number)) in seen:
                 raise ValueError(
                     f"one run of {name} is in {seen[number]}, and again in {run.place}"
                 )
             seen[labels.text(run.number)] = run.place
-        steps = np.diff([run.result for run in own if np.isfinite(run.result)])
+        steps = np.diff([run.result for run in cell_runs if np.isfinite(run.result)])
         if len(steps) >= _LONG_FALL and (steps <= 0).all() and (steps < 0).sum() > _LONG_FALL / 2:
             warn(
-                f"the {len(own)} runs of {name} only ever fall; is {own[0].where} one run's curve?"
+                f"the {len(cell_runs)} runs of {name} only ever fall; is {cell_runs[0].where} one run's curve?"
             )
-    return cells, {_key(own): own for own in known.values()}
+    return cells, {_key(problem): problem for problem in known.values()}
 
 
 def _key(problem: Described) -> str:
@@ -100,25 +102,35 @@ def _holds(cells: Cells, described: dict[str, Described], holds: str | None) -> 
         if described[key]["optimum"] is not None:
             sample = described[key], results[np.isfinite(results)]
             samples.setdefault(runs[0].where, []).append(sample)
-    ruled = [s for where, own in samples.items() if said[where] == cec.BY_THE_RULES for s in own]
+    ruled = [
+        s
+        for where, file_samples in samples.items()
+        if said[where] == cec.BY_THE_RULES
+        for s in file_samples
+    ]
     if len(ruled) >= _SURE_OF_VALUES and all(
-        (results >= own["optimum"]).all() and own["optimum"] > 0 for own, results in ruled
+        (results >= problem["optimum"]).all() and problem["optimum"] > 0
+        for problem, results in ruled
     ):
         raise ValueError(
             "CEC result files should hold errors, but no number in these is under its function's "
             "optimum; give holds='values' or holds='errors'"
         )
-    said = {where: ERRORS if own == cec.BY_THE_RULES else own for where, own in said.items()}
+    said = {
+        where: ERRORS if meaning == cec.BY_THE_RULES else meaning for where, meaning in said.items()
+    }
     # Sheets and files that are read together hold the same, so each is evidence for the others.
     unsaid = [where for where in samples if said[where] is None]
     if unsaid:
         pooled = (sample for where in unsaid for sample in samples[where])
         said |= dict.fromkeys(unsaid, _measures.settled(None, pooled, unsaid[0]))
-    return said | {w: _measures.settled(said[w], own, w) for w, own in samples.items()}
+    return said | {
+        w: _measures.settled(said[w], file_samples, w) for w, file_samples in samples.items()
+    }
 
 
 def _frame(
-    series: Series, problem: Described, runs: list[Run], max_evals: int | None
+    series: Series, problem: Described, runs: list[ImportedRun], max_evals: int | None
 ) -> pd.DataFrame:
     results = np.array([run.result for run in runs])
     status = [run.status if run.status in ("infeasible", "target") else "ok" for run in runs]
@@ -155,18 +167,18 @@ def _manifest(cells: Cells, described: dict[str, Described], source: str) -> _sc
 
 
 def _results(
-    runs: list[Run], suite: str | None, holds: str | None, max_evals: int | None
+    runs: list[ImportedRun], suite: str | None, holds: str | None, max_evals: int | None
 ) -> Results:
     cells, described = _cells(runs, suite)
     found, frames = _holds(cells, described, holds), []
     seen: dict[str, str | None] = {}
-    for (series, key), own in cells.items():
-        holds = found[own[0].where]
+    for (series, key), cell_runs in cells.items():
+        holds = found[cell_runs[0].where]
         if "holds" in described[key]:
             if seen.setdefault(key, holds) != holds:
                 raise ValueError(f"only some tables hold errors for {key}; give the suite")
             described[key] |= {"holds": holds, "optimum": 0.0 if holds == ERRORS else None}
-        frame = _frame(series, described[key], own, max_evals)
+        frame = _frame(series, described[key], cell_runs, max_evals)
         frames.append(_measures.rebased(frame, holds or VALUES, described[key]))
     if failed := [run.place for run in runs if not (np.isfinite(run.result) or run.status)]:
         warn(f"NaN and Inf count as failed runs: {len(failed)} of them, the first in {failed[0]}")
@@ -219,17 +231,17 @@ def read_runs(
     named: Any = problem if several else [] if problem is None else [problem]
     hints = layouts.Hints(
         algorithm,
-        [labels.text(getattr(own, "name", own)) for own in named],
+        [labels.text(getattr(problem, "name", problem)) for problem in named],
         lambda: list(problems.members(suite, dim)),
         holds,
         None if columns is None else _names.lookup("kind of column", columns, layouts.KINDS),
     )
-    runs: list[Run] = []
-    for grid in grids.grids(source, sheet):
-        found, name = table(grid, decimal), cec.named(grid.file)
+    runs: list[ImportedRun] = []
+    for raw in sources.raw_tables(source, sheet):
+        found, name = table(raw, decimal), cec.named(raw.file)
         bare = name is not None and all(heading is None for heading in found.header)
         competition = cec.runs(found, name, suite, max_evals) if name and not columns else None
-        runs += competition or layouts.runs(found, name if name and bare else grid.named, hints)
+        runs += competition or layouts.runs(found, name if name and bare else raw.named, hints)
     if not runs:
         raise ValueError(f"{found.where} holds no runs")
     return _results(_chosen(runs, algorithm, dim), suite, holds, max_evals)

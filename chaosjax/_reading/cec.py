@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from chaosjax._reading.labels import Named
-from chaosjax._reading.layouts import Run
+from chaosjax._reading.layouts import ImportedRun
 from chaosjax._reading.table import Table
 from chaosjax.results._statistics.summary import SOLVED
 
@@ -45,13 +45,19 @@ def _checkpoints(
     return None if budget is None else np.floor(shares * budget + 1e-6)
 
 
-def runs(table: Table, name: Named, suite: str | None, max_evals: int | None) -> list[Run] | None:
+def runs(
+    table: Table, name: Named, suite: str | None, max_evals: int | None
+) -> list[ImportedRun] | None:
     """None if the table is not such a matrix."""
     if any(heading is not None for heading in table.header) or name.dim is None:
         return None
     rows, columns = range(len(table.lines)), range(len(table.columns))
     matrix = np.array([[table.number(row, column) for column in columns] for row in rows], float)
-    shaped = [own for own in (matrix, matrix.T) if len(own) in (*_SHARES, _GEOMETRIC, _WITH_COUNT)]
+    shaped = [
+        candidate
+        for candidate in (matrix, matrix.T)
+        if len(candidate) in (*_SHARES, _GEOMETRIC, _WITH_COUNT)
+    ]
     if 1 in matrix.shape:
         return None
     if not (falling := list(filter(_falls, shaped))) or np.isnan(matrix).any():
@@ -61,7 +67,7 @@ def runs(table: Table, name: Named, suite: str | None, max_evals: int | None) ->
         )
     evals, found = _checkpoints(len(falling[0]), name.dim, suite, max_evals), []
     for number, errors in enumerate(falling[0].T):
-        run = Run(
+        run = ImportedRun(
             table.where, table.where, errors[-1], BY_THE_RULES, number=number, **name._asdict()
         )
         found.append(run)

@@ -131,4 +131,4 @@ class Named(NamedTuple):
         )
 
     def over(self, other: "Named") -> "Named":
-        return Named(*(own or theirs for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Named(*(ours or theirs for ours, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]

@@ -21,7 +21,7 @@ _NAMES = ("algorithm", "chaos", "problem", "dim")
 
 
 @dataclasses.dataclass
-class Run:
+class ImportedRun:
     where: str
     place: str
     result: float
@@ -81,7 +81,9 @@ def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
     for role in (*_NAMES, *_MEASURES):
         if found.count(role) > 1:
             twins = (
-                str(name) for name, own in zip(table.header, found, strict=True) if own == role
+                str(name)
+                for name, column_role in zip(table.header, found, strict=True)
+                if column_role == role
             )
             raise ValueError(f"{table.where} has {' and '.join(twins)}; keep one of these columns")
     return {role: found.index(role) for role in found if role}, others
@@ -119,24 +121,24 @@ def _status(table: Table, roles: dict[str, int], row: int, violation: float | No
     return "infeasible" if violation and violation > 0 else None
 
 
-def _rows(table: Table, roles: dict[str, int]) -> Iterator[Run]:
+def _rows(table: Table, roles: dict[str, int]) -> Iterator[ImportedRun]:
     """Each row as a run with no result yet."""
     names = {role: _labels(table, roles[role]) for role in _NAMES if role in roles}
     for row in range(len(table.lines)):
-        own: dict[str, Any] = {role: cells[row] for role, cells in names.items()}
-        if "dim" in own:
-            own["dim"] = _dim(own["dim"], table.place(row))
-        own |= {
+        fields: dict[str, Any] = {role: cells[row] for role, cells in names.items()}
+        if "dim" in fields:
+            fields["dim"] = _dim(fields["dim"], table.place(row))
+        fields |= {
             role: table.number(row, roles[role])
             for role in ("evals", "seconds", "violation")
             if role in roles
         }
-        if own.get("seconds"):
-            own["seconds"] *= labels.seconds_in(table.header[roles["seconds"]])
-        own["status"] = _status(table, roles, row, own.get("violation"))
+        if fields.get("seconds"):
+            fields["seconds"] *= labels.seconds_in(table.header[roles["seconds"]])
+        fields["status"] = _status(table, roles, row, fields.get("violation"))
         number = roles.get("run", roles.get("seed"))
-        own["number"] = None if number is None else table.columns[number][row]
-        yield Run(table.where, table.place(row), np.nan, **own)
+        fields["number"] = None if number is None else table.columns[number][row]
+        yield ImportedRun(table.where, table.place(row), np.nan, **fields)
 
 
 def _told_of_gaps(gaps: list[str]) -> None:
@@ -144,7 +146,7 @@ def _told_of_gaps(gaps: list[str]) -> None:
         warn(f"empty cells count as no run: {len(gaps)} of them, the first in {gaps[0]}")
 
 
-def _long(table: Table, roles: dict[str, int], hints: Hints) -> list[Run]:
+def _long(table: Table, roles: dict[str, int], hints: Hints) -> list[ImportedRun]:
     present = [role for role in _MEASURES if role in roles]
     complete = [role for role in present if None not in table.columns[roles[role]]]
     holds = hints.holds if hints.holds in present else (complete or present[::-1])[0]
@@ -163,12 +165,14 @@ def _long(table: Table, roles: dict[str, int], hints: Hints) -> list[Run]:
     return _with_curves(runs)
 
 
-def _with_curves(rows: list[Run]) -> list[Run]:
+def _with_curves(rows: list[ImportedRun]) -> list[ImportedRun]:
     """Rows of one run at different counts of evaluations are its curve."""
-    grouped: dict[Any, list[Run]] = {}
+    grouped: dict[Any, list[ImportedRun]] = {}
     for index, row in enumerate(rows):
-        own = index if row.number is None or row.evals is None else str(row.number)
-        grouped.setdefault((row.algorithm, row.chaos, row.problem, row.dim, own), []).append(row)
+        run_key = index if row.number is None or row.evals is None else str(row.number)
+        grouped.setdefault((row.algorithm, row.chaos, row.problem, row.dim, run_key), []).append(
+            row
+        )
     runs = []
     for points in grouped.values():
         evals = [point.evals or 0 for point in points]
@@ -187,10 +191,12 @@ def _with_curves(rows: list[Run]) -> list[Run]:
 def _compound(headings: list[Any]) -> list[Named]:
     """What headings such as "GWO F1" or "D=30 F1" say; nothing if they are not like that."""
     found = [Named.of(labels.text(heading)) for heading in headings]
-    varied = len({own._replace(problem=None) for own in found}) > 1
+    varied = len({parsed._replace(problem=None) for parsed in found}) > 1
     plain = all(labels.function(heading) for heading in headings)
-    are_ours = plain and len({own.problem for own in found}) == len(found)  # as bat_f1, fish_f2
-    return found if varied and not are_ours and all(own.problem for own in found) else []
+    are_ours = plain and len({parsed.problem for parsed in found}) == len(
+        found
+    )  # as bat_f1, fish_f2
+    return found if varied and not are_ours and all(parsed.problem for parsed in found) else []
 
 
 def _kind(table: Table, roles: dict[str, int], rest: list[int], named: Named, hints: Hints) -> str:
@@ -245,7 +251,7 @@ def _in_order(table: Table, count: int, hints: Hints) -> list[str]:
 
 def _wide(
     table: Table, roles: dict[str, int], rest: list[int], named: Named, hints: Hints
-) -> list[Run]:
+) -> list[ImportedRun]:
     kind, rows = _kind(table, roles, rest, named, hints), list(_rows(table, roles))
     names = [table.header[index] for index in rest]
     if kind == PROBLEMS and (names == [None] * len(names) or labels.text(names[0]) == "0"):
@@ -253,32 +259,32 @@ def _wide(
     elif kind != RUNS and None in names:
         raise ValueError(f"column {rest[names.index(None)] + 1} of {table.where} has no heading")
     if kind == RUNS and "problem" not in roles and not named.problem:
-        for own, name in zip(rows, _in_order(table, len(rows), hints), strict=True):
-            own.problem = name
+        for run, name in zip(rows, _in_order(table, len(rows), hints), strict=True):
+            run.problem = name
     cells = [[table.number(row, column) for column in rest] for row in range(len(rows))]
     compound = _compound(names) if kind == PROBLEMS else []
     runs, gaps = [], []
-    for row, own in enumerate(rows):
+    for row, run in enumerate(rows):
         for column, result in enumerate(cells[row]):
             label = labels.text(names[column])
             changes: dict[str, Any] = {"number": column if names[column] is None else label}
             if kind != RUNS:
                 changes = {
                     kind[:-1]: label,
-                    "number": own.place if own.number is None else own.number,
+                    "number": run.place if run.number is None else run.number,
                 }
             if compound:
                 changes |= {key: v for key, v in compound[column]._asdict().items() if v}
             if result is not None:
-                runs.append(dataclasses.replace(own, result=result, **changes))
+                runs.append(dataclasses.replace(run, result=result, **changes))
             elif any(_later(cells, rows, row, column, kind)):
-                gaps.append(own.place)
+                gaps.append(run.place)
     _told_of_gaps(gaps)
     return runs
 
 
 def _later(
-    cells: list[list[Any]], rows: list[Run], row: int, column: int, kind: str
+    cells: list[list[Any]], rows: list[ImportedRun], row: int, column: int, kind: str
 ) -> Iterator[bool]:
     """Whether further runs of the same cell follow. If none does, there just were fewer."""
     if kind == RUNS:
@@ -312,7 +318,7 @@ def _tell_of_settings(table: Table, roles: dict[str, int], others: list[int]) ->
             warn(f"runs that differ in {table.header[column]} are pooled in {table.where}")
 
 
-def runs(table: Table, named: Named, hints: Hints) -> list[Run]:
+def runs(table: Table, named: Named, hints: Hints) -> list[ImportedRun]:
     if len(table.header) > 1 and labels.are_numbered(table.header):
         table = table._replace(header=[None] * len(table.header))
     roles, rest = _roles(table, hints)
@@ -341,6 +347,6 @@ def runs(table: Table, named: Named, hints: Hints) -> list[Run]:
     else:
         raise ValueError(f"{table.where} has no column of results; name it 'value' or 'error'")
     for run in found:
-        own = Named(run.algorithm, run.problem, run.dim, run.suite).over(named)
-        run.algorithm, run.problem, run.dim, run.suite = own
+        completed = Named(run.algorithm, run.problem, run.dim, run.suite).over(named)
+        run.algorithm, run.problem, run.dim, run.suite = completed
     return found

@@ -57,17 +57,19 @@ def _bbob(label: str, dim: int | None, where: str) -> Described:
 
 def described(label: str, dim: int | None, suite: str | None, where: str) -> Described:
     """Only a suite gives an optimum: another program's "schwefel" need not be ours."""
-    own, number = labels.function(label) or (None, None)
-    if own and suite and own != suite:
+    label_suite, number = labels.function(label) or (None, None)
+    if label_suite and suite and label_suite != suite:
         raise ValueError(f"{where} has {label}, but the suite is given as {suite}")
-    suite = own or suite
+    suite = label_suite or suite
     name = label if number is None else f"{suite}_f{number}" if suite else f"f{number}"
     if dim is None and suite not in ("engineering", "cec2019"):
         raise ValueError(f"{where} does not say at which dimension {label} was run; give dim=")
     if suite == "bbob":
         return _bbob(label, dim, where)
     if not (known := members(suite, dim)):
-        return _described(label if own and not own.startswith("cec") else name, dim or 0, None)
+        return _described(
+            label if label_suite and not label_suite.startswith("cec") else name, dim or 0, None
+        )
     if name not in known and name in _registry.names() and name.startswith(f"{suite}_"):
         known = {name: _registry.get(name, dim)}  # withdrawn from the suite
     try:

@@ -1,4 +1,4 @@
-"""The table in a grid: its header and its body, without titles, units, footers and statistics."""
+"""Find the table in raw cells: its header and its body, without titles, units, footers and statistics."""
 
 import math
 import re
@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from chaosjax._origin import warn
 from chaosjax._reading import labels, numbers
-from chaosjax._reading.grids import Grid, Row
 from chaosjax._reading.labels import Named
+from chaosjax._reading.sources import RawTable, Row
 
 SUMMARY = "holds statistics such as means, but tests need the result of each run"
 _LONGEST_FOOTER = 8
@@ -81,20 +81,24 @@ def _two_levels(upper: list[Any], lower: list[Any]) -> list[Any] | None:
     return header
 
 
-def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
+def _split(raw: RawTable) -> tuple[list[Any] | None, list[Row]]:
     """The header, if there is one, and the rows under it."""
-    rows = _without_empty_columns([row for row in grid.rows if _extent(row[1])])
+    rows = _without_empty_columns([row for row in raw.rows if _extent(row[1])])
     if not (numeric := [cells for _, cells in rows if _has_number(cells)]):
         spreads = any("±" in str(cell) for _, cells in rows for cell in cells)
-        raise ValueError(f"{grid.where} {SUMMARY if spreads else 'holds no numbers'}")
+        raise ValueError(f"{raw.where} {SUMMARY if spreads else 'holds no numbers'}")
     counts = Counter(map(_extent, numeric))
     width = max(counts, key=lambda extent: (counts[extent], extent))
-    filled = [[c for c in own if not numbers.is_missing(c)] for own in zip(*numeric, strict=True)]
-    of_numbers = [2 * sum(map(numbers.is_number, own)) > len(own) for own in filled]
+    filled = [
+        [c for c in column if not numbers.is_missing(c)] for column in zip(*numeric, strict=True)
+    ]
+    of_numbers = [2 * sum(map(numbers.is_number, column)) > len(column) for column in filled]
 
     def is_data(cells: list[Any]) -> bool:
-        own = [cell for cell, wanted in zip(cells, of_numbers, strict=True) if wanted]
-        return _has_number(own) and all(numbers.is_number(c) or numbers.is_missing(c) for c in own)
+        wanted_cells = [cell for cell, wanted in zip(cells, of_numbers, strict=True) if wanted]
+        return _has_number(wanted_cells) and all(
+            numbers.is_number(c) or numbers.is_missing(c) for c in wanted_cells
+        )
 
     data = [index for index, (_, cells) in enumerate(rows) if is_data(cells)]
     first = next((index for index in data if _extent(rows[index][1]) >= width), 0)
@@ -104,7 +108,7 @@ def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
         (_known(cells), index)
         for index, (_, cells) in enumerate(rows[: max(first, 1)])
         if index not in data
-        and (_known(cells) > 1 or _extent(cells) >= width - (grid.spaced and width > 2))
+        and (_known(cells) > 1 or _extent(cells) >= width - (raw.spaced and width > 2))
         and (_counts_columns(cells) or sum(map(numbers.is_number, cells)) <= _known(cells))
     ]
     if not any(known for known, _ in above) and _counts_columns(rows[first][1]):
@@ -122,7 +126,7 @@ def _split(grid: Grid) -> tuple[list[Any] | None, list[Row]]:
     # The share of known words tells a header from a title that happens to use some.
     index = max(above, key=lambda one: (one[0] / _extent(rows[one[1]][1]), one[1]))[1]
     header = rows[index][1][: _extent(rows[index][1])]
-    return [None] * (grid.spaced and len(header) == width - 1) + header, rows[index + 1 :]
+    return [None] * (raw.spaced and len(header) == width - 1) + header, rows[index + 1 :]
 
 
 def _is_mean(row: Row, above: list[Row]) -> bool:
@@ -139,10 +143,10 @@ def _is_mean(row: Row, above: list[Row]) -> bool:
 
     means = []
     for cell, *column in zip(row[1], *(cells for _, cells in above), strict=True):
-        if (own := value(cell)) is not None:
+        if (cell_value := value(cell)) is not None:
             runs = [number for number in map(value, column) if number is not None]
             means.append(
-                len(set(runs)) > 1 and math.isclose(own, sum(runs) / len(runs), rel_tol=1e-3)
+                len(set(runs)) > 1 and math.isclose(cell_value, sum(runs) / len(runs), rel_tol=1e-3)
             )
     return bool(means) and 2 * sum(means) > len(means)
 
@@ -152,7 +156,8 @@ def _footer_start(rows: list[Row], header: list[Any] | None) -> int:
     for column, name in enumerate(header or []):
         if labels.role(name) in ("run", "seed") or (name is None and column == 0):
             counts = [
-                numbers.is_number(own[column]) or labels.is_run(own[column]) for _, own in rows
+                numbers.is_number(cells[column]) or labels.is_run(cells[column])
+                for _, cells in rows
             ]
             if counts[0] and not any(counts[(end := [*counts, False].index(False)) :]):
                 return end
@@ -177,26 +182,28 @@ def _body(rows: list[Row], header: list[Any] | None, where: str) -> list[Row]:
     return kept[:end]
 
 
-def table(grid: Grid, decimal: str | None) -> Table:
-    header, rows = _split(grid)
-    rows = _body(rows, header, grid.where)
-    above = [cells for line, cells in grid.rows if line < rows[0][0] and _extent(cells)]
-    title = Named.of(" ".join(labels.text(c) for own in above for c in own if c is not None))
+def table(raw: RawTable, decimal: str | None) -> Table:
+    header, rows = _split(raw)
+    rows = _body(rows, header, raw.where)
+    above = [cells for line, cells in raw.rows if line < rows[0][0] and _extent(cells)]
+    title = Named.of(" ".join(labels.text(c) for cells in above for c in cells if c is not None))
     width = max(_extent(cells) for _, cells in rows) if header is None else len(header)
     for line, cells in rows:
-        if _extent(cells) > width or (grid.spaced and _extent(cells) < width):
+        if _extent(cells) > width or (raw.spaced and _extent(cells) < width):
             raise ValueError(
-                f"line {line} of {grid.where} has {_extent(cells)} cells, where {width} are "
+                f"line {line} of {raw.where} has {_extent(cells)} cells, where {width} are "
                 "expected; check its separators and decimal marks"
             )
     columns = [[cells[index] for _, cells in rows] for index in range(width)]
-    used = [index for index, own in enumerate(columns) if not all(map(numbers.is_missing, own))]
+    used = [
+        index for index, column in enumerate(columns) if not all(map(numbers.is_missing, column))
+    ]
     named = [name for index, name in enumerate(header or []) if index not in used]
     if empty := list(filter(labels.is_function, named)):
-        warn(f"{grid.where} has no runs under {empty[0]}")
-    placed = ((f"line {line} of {grid.where}", cell) for line, cells in rows for cell in cells)
+        warn(f"{raw.where} has no runs under {empty[0]}")
+    placed = ((f"line {line} of {raw.where}", cell) for line, cells in rows for cell in cells)
     return Table(
-        grid.where,
+        raw.where,
         [header and header[index] for index in used],
         [line for line, _ in rows],
         [columns[index] for index in used],

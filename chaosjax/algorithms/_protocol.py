@@ -243,8 +243,8 @@ def plain_form(algorithm: Algorithm) -> Algorithm | None:
     """What an algorithm names as its plain form, as an instance."""
     form = algorithm.plain_form() if callable(algorithm.plain_form) else algorithm.plain_form
     if isinstance(form, type) and issubclass(form, Algorithm):
-        own = {field.name for field in dataclasses.fields(algorithm)}
-        shared = [field.name for field in dataclasses.fields(form) if field.name in own]
+        declared = {field.name for field in dataclasses.fields(algorithm)}
+        shared = [field.name for field in dataclasses.fields(form) if field.name in declared]
         return form(**{name: getattr(algorithm, name) for name in shared})
     if form is not None and not isinstance(form, Algorithm):
         raise ValueError(

@@ -49,8 +49,8 @@ class Source(NamedTuple):
         case, index = jnp.asarray(places)[self.choice] if shares else (self.choice, 0)
         kin = [[self.maps[position] for position in members] for members in groups.values()]
         return case, [
-            None if key is None else own[0]._among(own, index)
-            for key, own in zip(groups, kin, strict=True)
+            None if key is None else group[0]._among(group, index)
+            for key, group in zip(groups, kin, strict=True)
         ]
 
     def _on_map(
@@ -72,9 +72,9 @@ class Source(NamedTuple):
     def _placed(self, uniforms: State, where: Callable[[Map], bool]) -> State:
         """Uniform numbers, moved into the start region if the map is one of these."""
         regions = np.tile([0.0, 1.0], (len(self.maps), len(uniforms), 1))
-        for own, chosen in zip(regions, self.maps, strict=True):
+        for map_region, chosen in zip(regions, self.maps, strict=True):
             if where(chosen):
-                own[: chosen._variables] = [(a, b - a) for a, b in chosen._settings["start"]]
+                map_region[: chosen._variables] = [(a, b - a) for a, b in chosen._settings["start"]]
         region = jnp.asarray(regions, uniforms[0].dtype)[self.choice]
         return tuple(low + width * u for (low, width), u in zip(region, uniforms, strict=True))
 

@@ -11,7 +11,9 @@ from chaosjax.problems._suites.classic23 import CLASSIC23
 from chaosjax.problems._suites.engineering import designs
 from chaosjax.problems._suites.papers import CLASSIC, PAPERS
 
-_CEC = {f"{name}_f{k}": (own, k) for name, own in EDITIONS.items() for k in own.functions}
+_CEC = {
+    f"{name}_f{k}": (edition, k) for name, edition in EDITIONS.items() for k in edition.functions
+}
 _TABLES = {"classic": CLASSIC, **PAPERS, "classic23": CLASSIC23, "cec2019": y2019.WITHOUT_DATA}
 _ENTRIES = {name: entry for table in _TABLES.values() for name, entry in table.items()}
 _DESIGNS = [problem.name for problem in designs()]

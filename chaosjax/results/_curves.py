@@ -15,8 +15,8 @@ class Curves:
         )
 
     def __getitem__(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        own = slice(self._offsets[row], self._offsets[row + 1])
-        return self._evals[own], self._best[own]
+        span = slice(self._offsets[row], self._offsets[row + 1])
+        return self._evals[span], self._best[span]
 
     def exist(self, rows: np.ndarray) -> bool:
         return bool((self._offsets[rows + 1] > self._offsets[rows]).all())

@@ -24,7 +24,9 @@ def _excess(holds: str, problem: Described, numbers: np.ndarray) -> float:
 
 
 def _impossible(holds: str, samples: list[Sample], margin: float) -> Described | None:
-    return next((own for own, numbers in samples if _excess(holds, own, numbers) > margin), None)
+    return next(
+        (problem for problem, numbers in samples if _excess(holds, problem, numbers) > margin), None
+    )
 
 
 def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
@@ -33,15 +35,15 @@ def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
     if holds is not None:
         # A rival may beat a constrained optimum a little, by its looser idea of feasibility.
         free = [sample for sample in samples if not sample[0].get("constraints")]
-        if own := _impossible(holds, free, _PRINTED) or _impossible(holds, samples, 0.5):
+        if beaten := _impossible(holds, free, _PRINTED) or _impossible(holds, samples, 0.5):
             other = ERRORS if holds == VALUES else VALUES
             raise ValueError(
-                f"{source} cannot hold {holds}: some would beat the optimum of {own['name']}, "
-                f"{own['optimum']:g}. If they are {other}, give holds={other!r}; otherwise check "
+                f"{source} cannot hold {holds}: some would beat the optimum of {beaten['name']}, "
+                f"{beaten['optimum']:g}. If they are {other}, give holds={other!r}; otherwise check "
                 "the suite and the functions' numbers"
             )
         return holds
-    if all(own["optimum"] == 0 and not own["maximize"] for own, _ in samples):
+    if all(problem["optimum"] == 0 and not problem["maximize"] for problem, _ in samples):
         return settled(VALUES, samples, source)
     for kind, other in ((VALUES, ERRORS), (ERRORS, VALUES)):
         if _impossible(kind, samples, 0.5):

@@ -18,7 +18,7 @@ def _picked(kind: str, given: Any, names: dict[Any, list[str]]) -> list[Any]:
     """The items that go by any of the given names, in the order of those."""
     if given is None:
         return list(names)
-    known = dict.fromkeys(name for own in names.values() for name in own)
+    known = dict.fromkeys(name for aliases in names.values() for name in aliases)
     wanted = [getattr(item, "label", item) for item in _checks.listed(given)]
     wanted = [name if name in known else _names.lookup(kind, name, known) for name in wanted]
     return list(dict.fromkeys(item for name in wanted for item in names if name in names[item]))
@@ -41,19 +41,20 @@ def selected(
         )
         problems = [f"f{name}" if isinstance(name, int) else name for name in problems]
     names = {
-        key: [own["name"], *re.findall(r"_(f\d+)$", own["name"]), key] for key, own in known.items()
+        key: [problem["name"], *re.findall(r"_(f\d+)$", problem["name"]), key]
+        for key, problem in known.items()
     }
     keys = _picked("problem", problems, names)
     if dims is not None:
         dims = [_checks.whole_number("a dimension", dim) for dim in _checks.listed(dims)]
-        present = sorted({own["dim"] for own in known.values()})
+        present = sorted({problem["dim"] for problem in known.values()})
         if absent := [dim for dim in dims if dim not in present]:
             raise ValueError(f"no run has dim={absent[0]}; choose from {present}")
         keys = [key for key in keys if known[key]["dim"] in dims]
     wanted = {one: {key: orders[one][key] for key in keys if key in orders[one]} for one in series}
     if not any(wanted.values()):
         raise ValueError("no run meets all of these conditions")
-    return _schema.with_orders(manifest, {one: own for one, own in wanted.items() if own})
+    return _schema.with_orders(manifest, {one: order for one, order in wanted.items() if order})
 
 
 def _sorted_out(manifest: Manifest, labels: Any) -> dict[str, dict[Any, str]]:
@@ -63,10 +64,10 @@ def _sorted_out(manifest: Manifest, labels: Any) -> dict[str, dict[Any, str]]:
     known: dict[str, dict[str, Any]] = {
         "algorithm": {label: label for label in manifest["algorithms"]},
         "map": {label: label for label in manifest["maps"]},
-        "problem": {own["name"]: own["name"] for own in manifest["problems"].values()},
+        "problem": {problem["name"]: problem["name"] for problem in manifest["problems"].values()},
         "series": {series_label(*s): s for s in _schema.orders(manifest) if s[1] != NO_CHAOS},
     }
-    every = [label for own in known.values() for label in own]
+    every = [label for labels in known.values() for label in labels]
     found: dict[str, dict[Any, str]] = {kind: {} for kind in known}
     for old, new in labels.items():
         old = old if old in every else _names.lookup("label", old, every)
@@ -101,13 +102,14 @@ def with_problem_names(
     if not names:
         return rows, manifest
     described = {
-        key: own | {part: names.get(own[part], own[part]) for part in ("name", "shifted_from")}
-        for key, own in manifest["problems"].items()
+        key: problem
+        | {part: names.get(problem[part], problem[part]) for part in ("name", "shifted_from")}
+        for key, problem in manifest["problems"].items()
     }
-    keys = {key: problem_key(own["name"], own["dim"]) for key, own in described.items()}
+    keys = {key: problem_key(problem["name"], problem["dim"]) for key, problem in described.items()}
     _require_distinct(keys.values())
     changes = {
-        "problems": {keys[key]: own for key, own in described.items()},
+        "problems": {keys[key]: problem for key, problem in described.items()},
         "requests": [
             request | {"problems": [keys[key] for key in request["problems"]]}
             for request in manifest["requests"]
@@ -139,10 +141,10 @@ def renamed(rows: pa.Table, manifest: Manifest, labels: Any) -> tuple[pa.Table, 
     definitions = {
         "algorithms": dict(algorithms.values()),
         "maps": {
-            maps.get(label, label): {"was": label} | own if label in maps else own
-            for label, own in manifest["maps"].items()
+            maps.get(label, label): {"was": label} | definition if label in maps else definition
+            for label, definition in manifest["maps"].items()
         },
     }
-    wanted = {series[one]: own for one, own in orders.items()}
+    wanted = {series[one]: order for one, order in orders.items()}
     rows = relabelled(rows, _schema.SERIES, series)
     return rows, _schema.with_orders(manifest | definitions, wanted)

@@ -57,8 +57,8 @@ class Roles:
 
     def other_settings(self, one: Series, other: Series) -> list[str]:
         """The hyper-parameters that both have, with different values."""
-        own, theirs = (self._algorithms[label].get("parameters", {}) for label, _ in (one, other))
-        return [key for key in own if key in theirs and own[key] != theirs[key]]
+        ours, theirs = (self._algorithms[label].get("parameters", {}) for label, _ in (one, other))
+        return [key for key in ours if key in theirs and ours[key] != theirs[key]]
 
     def plain(self, one: Series) -> Series | None:
         """The form that its algorithm names; or else its parent; or else itself with `uniform`."""

@@ -89,15 +89,19 @@ def _pairs(bounds: Any) -> Any:
     return tuple(bounds) if isinstance(bounds, list) else bounds
 
 
-def _own_problems(settings: dict[str, Any], dims: list[Any]) -> list[Problem]:
+def _user_problems(settings: dict[str, Any], dims: list[Any]) -> list[Problem]:
     path = settings.pop("objective")
     batched = _checks.flag("batched", settings.pop("batched", False))
     workers = settings.pop("workers", 1)
     on_host = _checks.flag("host", settings.pop("host", False)) or batched or workers != 1
 
     def function(path: Any) -> Any:
-        own = _imported(path)
-        return host(own, batched=batched, workers=workers) if on_host and callable(own) else own
+        imported = _imported(path)
+        return (
+            host(imported, batched=batched, workers=workers)
+            if on_host and callable(imported)
+            else imported
+        )
 
     objective, bounds = function(path), settings.pop("bounds", None)
     if "constraints" in settings:
@@ -143,13 +147,15 @@ def _problems(entry: Any, dims: list[Any], forced: bool) -> list[Problem]:
     )
     if "target_error" in settings:
         return _with_targets(settings, dims, forced)
-    own_dims = _listed(settings.pop("dim", []))
-    dims = dims if forced else own_dims or dims
+    entry_dims = _listed(settings.pop("dim", []))
+    dims = dims if forced else entry_dims or dims
     if "objective" in settings:
-        own = _own_problems(settings, dims)
-        if own_dims and not forced and own[0].dim not in own_dims:
-            raise ValueError(f"{own[0].name} has {own[0].dim} pairs of bounds, but dim {own_dims}")
-        return own
+        defined = _user_problems(settings, dims)
+        if entry_dims and not forced and defined[0].dim not in entry_dims:
+            raise ValueError(
+                f"{defined[0].name} has {defined[0].dim} pairs of bounds, but dim {entry_dims}"
+            )
+        return defined
     name, settings = _named("problem", settings)
     if extra := settings.keys() - {"target"}:
         raise ValueError(

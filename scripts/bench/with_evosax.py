@@ -17,10 +17,10 @@ POPULATION = 50
 
 def _bbob(number: int, dim: int) -> Callable[[jax.Array], jax.Array]:
     """Its own code, without its noise and its switch, on the data of COCO's first instance."""
-    own, function = instance(number, 1, dim), list(bbob_fns.values())[number - 1]
-    data = map(jnp.asarray, (own.minimizer, own.first, own.second))
+    coco, function = instance(number, 1, dim), list(bbob_fns.values())[number - 1]
+    data = map(jnp.asarray, (coco.minimizer, coco.first, coco.second))
     shifted = partial(function, **dict(zip(("x_opt", "R", "Q"), data, strict=True)), num_dims=dim)
-    return lambda x: sum(shifted(x)) + own.optimum  # a value and a penalty
+    return lambda x: sum(shifted(x)) + coco.optimum  # a value and a penalty
 
 
 def run(suite: str, name: str, number: int, dim: int, max_evals: int, key: jax.Array) -> jax.Array:

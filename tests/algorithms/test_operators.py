@@ -38,10 +38,10 @@ def test_order_is_a_stable_sort(count, wide):
 
 def test_others_are_distinct_and_equally_likely():
     def three(run):
-        own = jnp.full(60_000, 2, jnp.int32)
-        a = ops.others(run, 5, own)
-        b = ops.others(run, 5, own, a)
-        return jnp.stack([a, b, ops.others(run, 5, own, a, b)], axis=1)
+        member = jnp.full(60_000, 2, jnp.int32)
+        a = ops.others(run, 5, member)
+        b = ops.others(run, 5, member, a)
+        return jnp.stack([a, b, ops.others(run, 5, member, a, b)], axis=1)
 
     triples, counts = np.unique(drawn(three), axis=0, return_counts=True)
     assert list(map(tuple, triples)) == list(itertools.permutations([0, 1, 3, 4], 3))

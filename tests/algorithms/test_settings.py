@@ -62,8 +62,11 @@ def test_bad_settings(make, message):
 
 
 def test_an_optax_schedule_replaces_the_decay(x64):
-    own = get("efss", step_size=0.07, schedule=optax.linear_schedule(1.0, 0.0, 1))
-    ends = [cj.minimize(bowl, [(-5, 5)] * 3, a, chaos="tent", iterations=5).x for a in (own, "fss")]
+    scheduled = get("efss", step_size=0.07, schedule=optax.linear_schedule(1.0, 0.0, 1))
+    ends = [
+        cj.minimize(bowl, [(-5, 5)] * 3, a, chaos="tent", iterations=5).x
+        for a in (scheduled, "fss")
+    ]
     np.testing.assert_allclose(*ends)
 
 

@@ -48,8 +48,10 @@ def job(tmp_path, pytestconfig, monkeypatch):
             address = f"127.0.0.1:{probe.getsockname()[1]}"
         command = [sys.executable, "-u", "-c", START + textwrap.dedent(script), address]
         for me in range(count):
-            own = [*command, str(me), str(count)]
-            started.append(subprocess.Popen(own, cwd=tmp_path, stdout=subprocess.PIPE, text=True))
+            arguments = [*command, str(me), str(count)]
+            started.append(
+                subprocess.Popen(arguments, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
+            )
         outputs = [process.communicate(timeout=120)[0] for process in started]
         return [process.returncode for process in started], outputs
 

@@ -107,7 +107,7 @@ def test_data_used_in_float32_keeps_its_digits_in_a_float64_sweep():
 
 def test_a_changed_global_is_seen_inside_a_jitted_helper_a_map_and_an_algorithm(monkeypatch):
     helper = jax.jit(lambda x: bowl(x, OFFSET))
-    own_map = cj.maps.Map(lambda x: (x + OFFSET / 10) % 1)
+    user_map = cj.maps.Map(lambda x: (x + OFFSET / 10) % 1)
 
     class Fixed(cj.Algorithm):
         def init(self, run):
@@ -120,7 +120,7 @@ def test_a_changed_global_is_seen_inside_a_jitted_helper_a_map_and_an_algorithm(
         monkeypatch.setitem(globals(), "OFFSET", value)
         found = small(lambda x: helper(x), algorithm=Fixed())
         assert (found.x[0], found.fun) == (value, 0)
-        assert cj.maps.orbit(own_map, 1, start=0.5)[0] == pytest.approx(0.5 + value / 10)
+        assert cj.maps.orbit(user_map, 1, start=0.5)[0] == pytest.approx(0.5 + value / 10)
 
 
 @pytest.mark.parametrize(

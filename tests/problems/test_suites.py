@@ -33,7 +33,7 @@ def points(problem, seed=0):
 def in_a_sweep(problems):
     """Each problem as a sweep on a CPU evaluates it, in one program."""
     members = [member(problem.f) for problem in problems]
-    family = partial(members[0].family, tuple(own.number for own in members))
+    family = partial(members[0].family, tuple(one.number for one in members))
     program = jax.jit(jax.vmap(family, (None, 0)))
     return [partial(program, index) for index in range(len(members))]
 

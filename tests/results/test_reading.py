@@ -214,28 +214,28 @@ def test_what_cannot_be_read_is_named(content, options, message, tmp_path):
 
 def test_our_own_tables_read_back(tmp_path):
     cells = {("a", "none", "p"): [1, 2, np.nan], ("b", "tent", "p"): [4, 5, 6]}
-    own = planted(cells, optimum=None)
+    ours = planted(cells, optimum=None)
     for name in ("runs.csv", "runs.xlsx"):
-        cj.export(own.runs, tmp_path / name)
-        pd.testing.assert_frame_equal(cj.read_runs(tmp_path / name).summary(), own.summary())
-    curves = own.select("b").curves
+        cj.export(ours.runs, tmp_path / name)
+        pd.testing.assert_frame_equal(cj.read_runs(tmp_path / name).summary(), ours.summary())
+    curves = ours.select("b").curves
     pd.testing.assert_frame_equal(cj.read_runs(curves).curves, curves)
 
 
 @pytest.fixture
 def beside():
     rng = np.random.default_rng(0)
-    own, rival = 10 + rng.random(20), 10.5 + rng.random(25)
+    ours, rival = 10 + rng.random(20), 10.5 + rng.random(25)
     theirs = cj.read_runs(pd.DataFrame({"p": rival}), "GWO", dim=1, holds="values")
-    return cj.combine(planted({("own", "none", "p"): own}, optimum=10), theirs), own, rival
+    return cj.combine(planted({("own", "none", "p"): ours}, optimum=10), theirs), ours, rival
 
 
 def test_rivals_enter_every_test_that_they_can(beside, tmp_path):
-    both, own, rival = beside
+    both, ours, rival = beside
     both.save(tmp_path)
     both = cj.load(tmp_path)
     row = both.compare("GWO").iloc[0]
-    assert row["p"] == pytest.approx(stats.mannwhitneyu(own, rival).pvalue)
+    assert row["p"] == pytest.approx(stats.mannwhitneyu(ours, rival).pvalue)
     assert row[["outcome", "note"]].tolist() == ["win", "a budget is unknown"]
     assert both.ranks()["algorithm"].tolist() == ["own", "GWO"]
     with pytest.raises(ValueError, match="needs paired runs"):

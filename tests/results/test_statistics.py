@@ -8,8 +8,8 @@ from tests.helpers import planted
 NAN = float("nan")
 
 
-def pair(own, base, **options):
-    return planted({("base", "none", "p"): base, ("own", "none", "p"): own}, **options)
+def pair(sample, base, **options):
+    return planted({("base", "none", "p"): base, ("own", "none", "p"): sample}, **options)
 
 
 def test_summary_by_hand():
@@ -47,13 +47,14 @@ def test_the_display_escapes_labels():
 )
 def test_compare_agrees_with_scipy(test, oracle):
     rng = np.random.default_rng(0)
-    base, own = 2 + rng.random(30), 1.7 + rng.random(30)
-    row = pair(own, base).compare("base", test).iloc[0]
-    assert row["p"] == pytest.approx(oracle(own, base).pvalue)
-    assert row["effect"] == pytest.approx(np.mean(own[:, None] < base))
+    base, sample = 2 + rng.random(30), 1.7 + rng.random(30)
+    row = pair(sample, base).compare("base", test).iloc[0]
+    assert row["p"] == pytest.approx(oracle(sample, base).pvalue)
+    assert row["effect"] == pytest.approx(np.mean(sample[:, None] < base))
     assert (row["outcome"], row["note"]) == ("win", "")
     assert (
-        pair(own, base, optimum=None, maximize=True).compare("base", test)["outcome"][0] == "loss"
+        pair(sample, base, optimum=None, maximize=True).compare("base", test)["outcome"][0]
+        == "loss"
     )
 
 
@@ -79,7 +80,7 @@ def test_counts_are_corrected_over_the_table():
 
 @pytest.mark.parametrize("test", ["rank_sum", "signed_rank"])
 @pytest.mark.parametrize(
-    ("own", "base", "outcome", "note"),
+    ("sample", "base", "outcome", "note"),
     [
         ([1, 2, 3] * 4, [1, 2, 3] * 4, "tie", "identical results"),
         ([1e-9] * 12, [9e-9] * 12, "tie", "identical results"),
@@ -90,8 +91,8 @@ def test_counts_are_corrected_over_the_table():
         ([0] * 12, [1] * 12, "win", ""),
     ],
 )
-def test_awkward_cells(test, own, base, outcome, note):
-    row = pair(own, base).compare("base", test).iloc[0]
+def test_awkward_cells(test, sample, base, outcome, note):
+    row = pair(sample, base).compare("base", test).iloc[0]
     assert (row["outcome"], row["note"]) == (outcome, note)
     assert 0 < row["p"] <= 1
 
@@ -164,11 +165,11 @@ def test_evaluations_to_a_target():
 @pytest.mark.parametrize("seed", range(20))
 def test_rank_sums_agree_with_scipy_at_any_size_and_with_ties(seed):
     rng = np.random.default_rng(seed)
-    own, base = (np.round(rng.normal(3, size=rng.integers(6, 40)), seed % 3) for _ in range(2))
-    row = pair(own, base, optimum=None).compare("base").iloc[0]
-    oracle = stats.mannwhitneyu(base, own)
+    sample, base = (np.round(rng.normal(3, size=rng.integers(6, 40)), seed % 3) for _ in range(2))
+    row = pair(sample, base, optimum=None).compare("base").iloc[0]
+    oracle = stats.mannwhitneyu(base, sample)
     assert row["p"] == pytest.approx(oracle.pvalue)
-    assert row["effect"] == pytest.approx(oracle.statistic / (len(own) * len(base)))
+    assert row["effect"] == pytest.approx(oracle.statistic / (len(sample) * len(base)))
 
 
 @pytest.mark.parametrize(

@@ -94,8 +94,8 @@ def test_a_gain_on_one_problem_of_many_is_not_denied():
     assert row[["vs_plain", "wins", "source"]].tolist() == ["mixed", 1, "unclear"]
 
 
-def duel(own, base, **options):
-    cells = {("base", "none", "p"): base, ("own", "tent", "p"): own}
+def duel(sample, base, **options):
+    cells = {("base", "none", "p"): base, ("own", "tent", "p"): sample}
     return planted(cells, plain="base", **options)
 
 
@@ -118,11 +118,11 @@ def test_real_runs_that_all_succeed(target):
 
 
 @pytest.mark.parametrize(
-    ("own", "base", "words"),
+    ("sample", "base", "words"),
     [(np.nan, np.nan, "every run failed"), (0.3, np.nextafter(0.3, 1), "all runs tie")],
 )
-def test_runs_that_can_show_nothing_deny_nothing(own, base, words):
-    results = duel([own] * 500, [base] * 500, optimum=None)
+def test_runs_that_can_show_nothing_deny_nothing(sample, base, words):
+    results = duel([sample] * 500, [base] * 500, optimum=None)
     row = results.verdict().iloc[0]
     assert row[["vs_plain", "source"]].tolist() == ["unclear", "unclear"]
     assert words in row["verdict"]

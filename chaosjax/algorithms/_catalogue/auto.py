@@ -14,7 +14,7 @@ _NARROW = 80
 
 
 class Opening(NamedTuple):
-    search: restarts.Search
+    search: restarts.Restarts
     first: Points | None  # the first population, best first, if L-SHADE is to follow
 
 
@@ -44,10 +44,10 @@ class Auto(Algorithm):
     def step(self, state: State, run: Run) -> State:
         share = _share(run)
         if isinstance(state, Opening):
-            own = run.replace(progress=run.progress / share)
-            return state._replace(search=restarts.step(state.search, own, _pairs(run)))
-        own = run.replace(progress=(run.progress - share) / (1 - share)) if share else run
-        return _lshade(run).step(state, own)
+            rescaled = run.replace(progress=run.progress / share)
+            return state._replace(search=restarts.step(state.search, rescaled, _pairs(run)))
+        rescaled = run.replace(progress=(run.progress - share) / (1 - share)) if share else run
+        return _lshade(run).step(state, rescaled)
 
     def next_shape(self, state: State, run: Run) -> tuple[float, State] | None:
         share = _share(run)

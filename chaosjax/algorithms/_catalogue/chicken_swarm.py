@@ -70,9 +70,9 @@ class ChickenSwarm(Algorithm):
         crowing = x * (1 + spread * run.normal(x.shape))
 
         ahead = ops.others(run, jnp.maximum(rank, 2), flock.rooster)
-        own, other = (ops.take(Points(x, cost), bird) for bird in (flock.rooster, ahead))
-        pecking = x + _bounded_exp((cost - own.cost) / magnitude) * run.uniform(x.shape) * (
-            own.x - x
+        rooster, other = (ops.take(Points(x, cost), bird) for bird in (flock.rooster, ahead))
+        pecking = x + _bounded_exp((cost - rooster.cost) / magnitude) * run.uniform(x.shape) * (
+            rooster.x - x
         )
         pecking += _bounded_exp(other.cost - cost) * run.uniform(x.shape) * (other.x - x)
 

@@ -28,10 +28,10 @@ class DE(Algorithm):
         return run.evaluate(run.start(self.population))
 
     def step(self, state: Points, run: Run) -> Points:
-        x, own = state.x, jnp.arange(self.population, dtype=jnp.int32)
-        a = ops.others(run, self.population, own)
-        b = ops.others(run, self.population, own, a)
-        c = ops.others(run, self.population, own, a, b)
+        x, member = state.x, jnp.arange(self.population, dtype=jnp.int32)
+        a = ops.others(run, self.population, member)
+        b = ops.others(run, self.population, member, a)
+        c = ops.others(run, self.population, member, a, b)
         donor = ops.take(x, a) + self.weight * (ops.take(x, b) - ops.take(x, c))
         trial = run.evaluate(ops.crossover(run, x, ops.inside(run, donor, x), self.crossover_rate))
         return ops.select(trial.cost <= state.cost, trial, state)

@@ -45,11 +45,11 @@ class JSO(LSHADE):
         return jnp.minimum(weight, jnp.where(t < 0.6, 0.7, 1)), jnp.maximum(rate, least_rate)
 
     def _attraction(self, x: Array, alive: Array, run: Run) -> Array:
-        t, own = run.progress, jnp.arange(len(x), dtype=jnp.int32)
+        t, member = run.progress, jnp.arange(len(x), dtype=jnp.int32)
         count = jnp.maximum(rounded(self.greediness * (1 - t / 2) * alive), 2)
-        barred = ((t < 0.5) & (own < count)).astype(jnp.int32)
+        barred = ((t < 0.5) & (member < count)).astype(jnp.int32)
         leader = run.integers(len(x), count - barred)
-        leader += jnp.where(leader >= own, barred, 0)
+        leader += jnp.where(leader >= member, barred, 0)
         return jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2)) * (ops.take(x, leader) - x)
 
     def step(self, state: Generation, run: Run) -> Generation:

@@ -30,8 +30,8 @@ class _Swarm(Algorithm):
 
     def _fly(self, swarm: Swarm, run: Run, inertia: ArrayLike) -> Swarm:
         x, limit = swarm.particles.x, self.max_speed * run.width
-        own, common = run.uniform((2, self.population, 1 if self.scalar_draws else run.dim))
-        velocity = inertia * swarm.velocity + self.cognitive * own * (swarm.memory.x - x)
+        personal, common = run.uniform((2, self.population, 1 if self.scalar_draws else run.dim))
+        velocity = inertia * swarm.velocity + self.cognitive * personal * (swarm.memory.x - x)
         velocity = ops.limited(velocity + self.social * common * (run.best.x - x), limit)
         particles = run.evaluate(x + velocity)
         return Swarm(particles, velocity, ops.greedy(swarm.memory, particles))

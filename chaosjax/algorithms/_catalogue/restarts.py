@@ -22,13 +22,13 @@ _DESCENT = 20  # iterations for each coordinate, roughly, of a descent at full p
 _LEAST_PACE = 1 / 32
 
 
-class Search(NamedTuple):
+class Restarts(NamedTuple):
     descent: descent.Descent
     settled: Array  # the best cost at which a descent has ended
     probes: Array  # still to be tried; the next descent waits for them
 
 
-def begun(ranked: Points, guess: Points) -> Search:
+def begun(ranked: Points, guess: Points) -> Restarts:
     """From the weighted mean of the better half of some points, or from a guess that beats them."""
     count = len(ranked.x)
     weights = np.maximum(np.log(count / 2 + 1) - np.log(np.arange(1, count + 1)), 0)
@@ -36,10 +36,10 @@ def begun(ranked: Points, guess: Points) -> Search:
     guessed = guess.cost < ranked.cost[min(1, count - 1)]
     mean, sigma = ops.select(guessed, (guess.x, _LOCAL_STEP), (centre, _GLOBAL_STEP))
     first = descent.begun(mean, sigma, pace=1, record=jnp.inf)
-    return Search(first, jnp.asarray(jnp.inf, float), jnp.int32(0))
+    return Restarts(first, jnp.asarray(jnp.inf, float), jnp.int32(0))
 
 
-def step(state: Search, run: Run, pairs: int) -> Search:
+def step(state: Restarts, run: Run, pairs: int) -> Restarts:
     old, before, probing = state.descent, run.best, state.probes > 0
     half, n = run.normal((pairs, run.dim)), run.dim
     z = jnp.concatenate([half, -half])
@@ -54,7 +54,7 @@ def step(state: Search, run: Run, pairs: int) -> Search:
     settled = jnp.where(ended, jnp.minimum(state.settled, new.record), state.settled)
     gained = jnp.where(probing, _beats(run.best.cost, before.cost), _beats(settled, state.settled))
     left = jnp.where(gained, _PROBES * n, jnp.maximum(state.probes - len(z), 0))
-    return Search(ops.select(ended | probing, _next(settled, run), new), settled, left)
+    return Restarts(ops.select(ended | probing, _next(settled, run), new), settled, left)
 
 
 def _next(settled: Array, run: Run) -> descent.Descent:

@@ -9,8 +9,8 @@ from chaosjax.algorithms._protocol import Algorithm, number, size
 from chaosjax.algorithms._run import Run
 
 
-def _follow(ahead: Array, own: Array) -> tuple[Array, Array]:
-    moved = (ahead + own) / 2
+def _follow(ahead: Array, salp: Array) -> tuple[Array, Array]:
+    moved = (ahead + salp) / 2
     return moved, moved
 
 

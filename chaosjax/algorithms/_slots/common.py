@@ -24,11 +24,11 @@ class Variant(Wrapper):
         raise NotImplementedError
 
     def _changes(self) -> dict[str, Any]:
-        changes, own = self.base._changes(), self._settings()
+        changes, settings = self.base._changes(), self._settings()
         suffix = ""
-        while any(key + suffix in changes for key in own):
+        while any(key + suffix in changes for key in settings):
             suffix += "_"
-        return changes | {key + suffix: value for key, value in own.items()}
+        return changes | {key + suffix: value for key, value in settings.items()}
 
 
 class Slot(Variant):
@@ -50,14 +50,14 @@ def _without_slots(algorithm: Algorithm) -> Algorithm:
     return algorithm
 
 
-def own_fields(algorithm: Algorithm) -> dict[str, dataclasses.Field[Any]]:
+def declared_fields(algorithm: Algorithm) -> dict[str, dataclasses.Field[Any]]:
     fields = () if isinstance(algorithm, Variant) else dataclasses.fields(algorithm)
     return {field.name: field for field in fields if not field.metadata.get("nested")}
 
 
 def driven_field(algorithm: Algorithm, parameter: str) -> dataclasses.Field[Any]:
     """Of several layers with a parameter of this name, the outermost one's."""
-    fields = {k: v for layer in layers(algorithm)[::-1] for k, v in own_fields(layer).items()}
+    fields = {k: v for layer in layers(algorithm)[::-1] for k, v in declared_fields(layer).items()}
     field = fields[_names.lookup(f"{algorithm.name} parameter", parameter, fields)]
     if not is_leaf(field):
         numeric = ", ".join(name for name, other in fields.items() if is_leaf(other))
@@ -69,7 +69,7 @@ def driven_field(algorithm: Algorithm, parameter: str) -> dataclasses.Field[Any]
 
 
 def with_value(algorithm: Algorithm, parameter: str, value: Any) -> Algorithm:
-    if isinstance(algorithm, Wrapper) and parameter not in own_fields(algorithm):
+    if isinstance(algorithm, Wrapper) and parameter not in declared_fields(algorithm):
         return algorithm.replace(base=with_value(algorithm.base, parameter, value))
     return algorithm.replace(**{parameter: value})
 

@@ -66,8 +66,8 @@ class Draws(Slot):
 
         def uniform(shape: Shape = (), low: ArrayLike = 0, high: ArrayLike = 1) -> Array:
             nonlocal used
-            own, used = values[used : used + _size(shape)], used + _size(shape)
-            return jnp.subtract(high, low) * own.reshape(shape) + low
+            drawn, used = values[used : used + _size(shape)], used + _size(shape)
+            return jnp.subtract(high, low) * drawn.reshape(shape) + low
 
         return self.base.step(state[0], run.replace(uniform=uniform, integers=run.integers)), lanes
 

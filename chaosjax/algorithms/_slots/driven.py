@@ -49,13 +49,13 @@ class Chaotic(Slot):
         return self._driven(orbit).step(state[0], run), orbit
 
     def _changes(self) -> dict[str, Any]:
-        changes, own = (
+        changes, settings = (
             self.base._changes(),
             {"chaotic": self.parameter, "low": self.low, "high": self.high},
         )
         suffix = "_" * sum(key.rstrip("_") == "chaotic" for key in changes)
-        own = {key + suffix: value for key, value in own.items() if value is not None}
-        return changes | own | ({"chaotic_start": True} if self.start else {})
+        settings = {key + suffix: value for key, value in settings.items() if value is not None}
+        return changes | settings | ({"chaotic_start": True} if self.start else {})
 
     def plain_form(self) -> Algorithm:
         """Stored results know a nest of these by the one inside, and no further."""

@@ -59,7 +59,7 @@ def _scaled(algorithm: Algorithm, parameter: str, factor: Any) -> Algorithm:
         for end in ends.values():
             with_value(algorithm.base, parameter, end)  # the algorithm's own checks
         return algorithm.replace(**ends)
-    if isinstance(algorithm, Wrapper) and parameter not in common.own_fields(algorithm):
+    if isinstance(algorithm, Wrapper) and parameter not in common.declared_fields(algorithm):
         return algorithm.replace(base=_scaled(algorithm.base, parameter, factor))
     if (value := getattr(algorithm, parameter)) is None:
         raise ValueError(f"{parameter} of {algorithm.name} is None; give it a value or a schedule")

@@ -25,9 +25,13 @@ def _safe(label: str) -> str:
 def _numbers(names: list[str]) -> dict[str, int]:
     """A suite's own numbers, if they tell the problems apart."""
     found = [re.search(r"_f(\d+)$", name) for name in names]
-    own = [int(match[1]) for match in found if match]
+    numbers = [int(match[1]) for match in found if match]
     return dict(
-        zip(names, own if len(set(own)) == len(names) else range(1, len(names) + 1), strict=True)
+        zip(
+            names,
+            numbers if len(set(numbers)) == len(names) else range(1, len(names) + 1),
+            strict=True,
+        )
     )
 
 
@@ -65,7 +69,7 @@ def write(results: Results, folder: Path) -> None:
             (home / path).parent.mkdir(parents=True, exist_ok=True)
             write_atomically(home / path, text.encode())
             scenarios[name].append({"dimension": dim, "path": path, "runs": runs})
-        for name, own in scenarios.items():
+        for name, by_dimension in scenarios.items():
             described = scores.describe(next(key for key in scores.shared(one) if key[0] == name))
             index = {
                 "version": _VERSION,
@@ -75,7 +79,7 @@ def write(results: Results, folder: Path) -> None:
                 "maximization": described["maximize"] and described["optimum"] is None,
                 "algorithm": {"name": one_line(series_label(*one)), "info": "chaosjax"},
                 "attributes": ["evaluations", "raw_y"],
-                "scenarios": own,
+                "scenarios": by_dimension,
             }
             file = home / f"IOHprofiler_f{numbers[name]}_{_safe(name)}.json"
             write_atomically(file, json.dumps(index).encode())

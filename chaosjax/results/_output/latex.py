@@ -84,7 +84,11 @@ class _Column:
         self._marked = self.numeric and any(cell.mark for row in sheet.rows for cell in row)
         lines = [_lines(cell, limit) for cell in cells]
         body = max(
-            (_width(line, c.bold) for c, own in zip(cells, lines, strict=True) for line in own),
+            (
+                _width(line, c.bold)
+                for c, wrapped in zip(cells, lines, strict=True)
+                for line in wrapped
+            ),
             default=0,
         )
         short = _LABEL if self.numeric and body > _LABEL / 2 else 0
@@ -92,7 +96,8 @@ class _Column:
         self.width = max(body, *map(_width, heading)) + _MARK * self._marked + _GAP
         self.heading = [self._set(Cell(line), line) for line in heading]
         self.cells = [
-            [self._set(cell, line) for line in own] for cell, own in zip(cells, lines, strict=True)
+            [self._set(cell, line) for line in wrapped]
+            for cell, wrapped in zip(cells, lines, strict=True)
         ]
 
     def _set(self, cell: Cell, line: str) -> str:
@@ -154,15 +159,15 @@ def _physical(cells: Iterable[list[str]]) -> list[str]:
 
 
 def _pieces(sheet: Sheet, columns: list[_Column], width: float) -> Iterator[list[str]]:
-    head = _physical([own.heading[::-1] for own in columns])[::-1]  # aligned at the bottom
-    rows = map(_physical, zip(*(own.cells for own in columns), strict=True))
+    head = _physical([column.heading[::-1] for column in columns])[::-1]  # aligned at the bottom
+    rows = map(_physical, zip(*(column.cells for column in columns), strict=True))
     groups = [[line for _ in group for line in next(rows)] for group in sheet.groups]
     spaced = any(len(group) > 1 for group in groups)
-    across = min(max(sum(own.width for own in columns), _NOTE), width) - _GAP
+    across = min(max(sum(column.width for column in columns), _NOTE), width) - _GAP
     notes = len(_wrapped(sheet.note, across)) + 1
     room = _HEIGHT - _RULES - _LINE * (len(head) + notes)
     for part in _packed([_LINE * len(group) + _GROUP_GAP * spaced for group in groups], room):
-        kinds = "".join("r" if own.numeric else "l" for own in columns)
+        kinds = "".join("r" if column.numeric else "l" for column in columns)
         lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", *head, r"\midrule"]
         for index in part:
             if index != part[0] and groups[index][0].startswith("All & "):
@@ -180,10 +185,10 @@ def _pieces(sheet: Sheet, columns: list[_Column], width: float) -> Iterator[list
 
 def render(sheet: Sheet, width: float) -> str:
     keys, others = _columns(sheet, width)
-    if sum(own.width for own in (*keys, *others)) > width:
+    if sum(column.width for column in (*keys, *others)) > width:
         sheet = _without_constants(sheet)
         keys, others = _columns(sheet, width)
-    panels = _packed([own.width for own in others], width - sum(own.width for own in keys))
+    panels = _packed([column.width for column in others], width - sum(key.width for key in keys))
     pieces = [
         "\n".join(piece)
         for panel in panels

@@ -42,8 +42,8 @@ class _Report:
         self.baseline = series_label(*self.base)
         self.series = {one: f"s{index}" for index, one in enumerate(scores.series, 1)}
         self.problems = {key: f"p{index}" for index, key in enumerate(scores.problems, 1)}
-        self.anchors = {scores.problem_label(key): own for key, own in self.problems.items()}
-        self.anchors |= {series_label(*one): own for one, own in self.series.items()}
+        self.anchors = {scores.problem_label(key): anchor for key, anchor in self.problems.items()}
+        self.anchors |= {series_label(*one): anchor for one, anchor in self.series.items()}
         # Never by their results, which would flatter those that are shown.
         choices: dict[str, list[Series]] = {
             "": scores.series,
@@ -99,7 +99,7 @@ class _Report:
         if self.answers:
             yield page.text(wording.headline(self.verdicts), "lead")
             if len(self.answers) <= overview.MOST_ROWS:
-                yield self.effects({one: own[:3] for one, own in self.answers.items()}, None)
+                yield self.effects({one: answer[:3] for one, answer in self.answers.items()}, None)
                 return
             grid = sources.grid(self.verdicts)
             yield page.image(
@@ -109,7 +109,7 @@ class _Report:
             )
             return
         rows = overview.against(self.scores, self.base, self.level)
-        outcomes = pd.Series([own[0].outcome for own in rows.values()]).value_counts()
+        outcomes = pd.Series([row[0].outcome for row in rows.values()]).value_counts()
         counts = ", ".join(f"{outcome} in {count}" for outcome, count in outcomes.items())
         yield page.text(f"Of {len(rows)} series against {self.baseline}: {counts}.", "lead")
         if not self.is_large:
@@ -176,8 +176,11 @@ class _Report:
 
     def settings(self) -> Iterator[str]:
         manifest = self.scores.manifest
-        every = [manifest["settings"], *(own.get("settings") for own in manifest["requests"])]
-        for settings in {str(own): own for own in every if own}.values():
+        every = [
+            manifest["settings"],
+            *(request.get("settings") for request in manifest["requests"]),
+        ]
+        for settings in {str(entry): entry for entry in every if entry}.values():
             facts = (f"{key} = {value}" for key, value in settings.items() if value is not None)
             yield page.text("; ".join(facts).replace(f"{IMPORTED} =", "Read from"))
         if manifest["environments"]:

@@ -74,7 +74,7 @@ class Sheet(NamedTuple):
     def of_columns(self, columns: list[int]) -> "Sheet":
         return self._replace(
             header=[self.header[index] for index in columns],
-            groups=[[[row[index] for index in columns] for row in own] for own in self.groups],
+            groups=[[[row[index] for index in columns] for row in group] for group in self.groups],
             keys=sum(index < self.keys for index in columns),
         )
 

@@ -17,37 +17,40 @@ _INTERVAL = ["effect_low", "effect_high"]
 
 def _paired(scores: Scores, pair: list[Series], problem: ProblemKey) -> Test:
     settings = [scores.settings(one, problem) for one in pair]
-    if any(IMPORTED in own for own in settings) or settings[0]["seed"] != settings[1]["seed"]:
+    if (
+        any(IMPORTED in setting for setting in settings)
+        or settings[0]["seed"] != settings[1]["seed"]
+    ):
         first, second = (series_label(*one) for one in pair)
         raise NotApplicable(
             f"the signed-rank test needs paired runs, but {first} and {second} were not run here "
             "from one seed; use test='rank_sum'"
         )
-    own, other = scores.together(pair, problem)
+    sample, other = scores.together(pair, problem)
     numbers = [scores.numbers(one, problem) for one in pair]
     _, ours, theirs = np.intersect1d(numbers[0], numbers[1], return_indices=True)
-    return tests.signed_rank(own[ours], other[theirs])
+    return tests.signed_rank(sample[ours], other[theirs])
 
 
 def _row(scores: Scores, pair: list[Series], problem: ProblemKey, test: str) -> dict[str, object]:
-    own, other = scores.together(pair, problem)
-    duel, failures = Duel.of(own, other), int(np.isinf(own).sum() + np.isinf(other).sum())
+    sample, other = scores.together(pair, problem)
+    duel, failures = Duel.of(sample, other), int(np.isinf(sample).sum() + np.isinf(other).sum())
     equal = scores.equal_budgets(pair, [problem])
     notes = {
-        "identical results": np.array_equal(own, other),
+        "identical results": np.array_equal(sample, other),
         f"{failures} failed runs rank last": failures > 0,
         "unequal budgets": not equal,
         "a budget is unknown": not scores.knows_budgets(pair, problem),
     }
     return dict(zip(CELL, (*pair[0], *problem), strict=True)) | {
-        "runs": len(own),
+        "runs": len(sample),
         "median": scores.median(pair[0], problem),
         "baseline_median": scores.median(pair[1], problem),
         "effect": duel.effect,
         "equal_budget": equal,
         "note": [note for note, applies in notes.items() if applies],
         "duel": duel,
-        "test": tests.rank_sum(own, other, duel)
+        "test": tests.rank_sum(sample, other, duel)
         if test == "rank_sum"
         else _paired(scores, pair, problem),
     }
@@ -77,12 +80,12 @@ def compare(
         p=p,
         p_holm=tests.holm(p),
         outcome=outcome,
-        note=["; ".join([_TOO_FEW] * few + own) for few, own in notes],
+        note=["; ".join([_TOO_FEW] * few + remarks) for few, remarks in notes],
     )
     table = table[[*table.columns.drop(["equal_budget", "note"]), "equal_budget", "note"]]
     if per == "series":
         table = _counts(table.assign(enough_runs=~too_few))
-    groups = [[own] if per == "problem" else own for own in table.pop("duel")]
+    groups = [[duels] if per == "problem" else duels for duels in table.pop("duel")]
     table[_INTERVAL] = tests.intervals(groups, level.alpha)[:, 1:]
     measures = summary.measure_words(scores.manifest, None, scores.floor)
     table.attrs["rival"] = rival = f"{series_label(*base)}, by the {TEST_NAMES[test]} {level.words}"
@@ -95,7 +98,7 @@ def compare(
 
 def _counts(table: pd.DataFrame) -> pd.DataFrame:
     outcomes = {"wins": "win", "ties": "tie", "losses": "loss"}
-    marked = table.assign(**{name: table["outcome"] == own for name, own in outcomes.items()})
+    marked = table.assign(**{name: table["outcome"] == word for name, word in outcomes.items()})
     how = dict.fromkeys(outcomes, "sum") | {"effect": "mean", "equal_budget": "all"}
     grouped = marked.groupby(SERIES, sort=False)
     return grouped.agg(how | {"enough_runs": "all", "duel": list}).reset_index()

@@ -52,19 +52,19 @@ def _evidence(scores: Scores, pair: Pair) -> _Evidence:
     shared = scores.shared(*pair)
     found = _Evidence([], [], Counter({LACKING: len(scores.problems) - len(shared)}))
     for problem in shared:
-        own, other = scores.together(list(pair), problem)
-        both, times = np.concatenate([own, other]), scores.times(list(pair), problem)
+        sample, other = scores.together(list(pair), problem)
+        both, times = np.concatenate([sample, other]), scores.times(list(pair), problem)
         solved = ~np.isnan(times)
         places = np.unique(both, return_inverse=True)[1]
-        own, other = np.split(np.where(solved, -1 / (1 + times), places), [len(own)])
-        duel = Duel.of(own, other)
+        sample, other = np.split(np.where(solved, -1 / (1 + times), places), [len(sample)])
+        duel = Duel.of(sample, other)
         if duel.null_variance == 0:  # it would only dilute the others
             found.special[ALL_FAILED if np.isinf(both).all() else ALL_TIED] += 1
             continue
         found.special[RACED] += bool(solved.sum() > 1)
-        found.special[IDENTICAL] += np.array_equal(own, other)
+        found.special[IDENTICAL] += np.array_equal(sample, other)
         found.duels.append(duel)
-        found.singles.append(tests.rank_sum(own, other, duel))
+        found.singles.append(tests.rank_sum(sample, other, duel))
     return found
 
 
@@ -100,31 +100,36 @@ def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair
     every = {
         pair: _evidence(scores, pair) for pair in dict.fromkeys(wanted) if scores.shared(*pair)
     }
-    found = {pair: Contrast(UNCLEAR, special=own.special) for pair, own in every.items()}
-    usable = [(pair, own) for pair, own in every.items() if own.duels]
+    found = {pair: Contrast(UNCLEAR, special=evidence.special) for pair, evidence in every.items()}
+    usable = [(pair, evidence) for pair, evidence in every.items() if evidence.duels]
     if not usable:
         return found
-    several = any(len(own.duels) > 1 for _, own in usable)
+    several = any(len(evidence.duels) > 1 for _, evidence in usable)
     share = _POOLED_SHARE if several else 1.0
     pooled_level = level._replace(alpha=level.alpha * (share if level.corrected else 1))
     strictest = pooled_level.strictest(len(usable))
     pooled = [
-        tests.pooled_rank_sum(own.duels) if len(own.duels) > 1 else own.singles[0]
-        for _, own in usable
+        tests.pooled_rank_sum(evidence.duels) if len(evidence.duels) > 1 else evidence.singles[0]
+        for _, evidence in usable
     ]
     sides = np.array(
-        [[tests.somewhere(*own[:2], better) for better in (True, False)] for _, own in usable]
+        [
+            [tests.somewhere(*evidence[:2], better) for better in (True, False)]
+            for _, evidence in usable
+        ]
     )
     overall = pooled_level.rejected([test.p for test in pooled])
     locally = level._replace(alpha=level.alpha * (1 - share)).rejected(2 * sides.min(axis=1))
     p_holm = np.minimum(tests.holm([test.p for test in pooled]) / share, 1)
-    ends = tests.intervals([own.duels for _, own in usable], level.alpha)
-    for index, (pair, own) in enumerate(usable):
+    ends = tests.intervals([evidence.duels for _, evidence in usable], level.alpha)
+    for index, (pair, evidence) in enumerate(usable):
         test, (effect, low, high) = pooled[index], ends[index]
         # Single problems are looked at only once the two are known to differ somehow.
         differ = bool(overall[index] or locally[index])
-        clear = level.rejected([single.p for single in own.singles]) & differ
-        wins = sum(single.better for single, sure in zip(own.singles, clear, strict=True) if sure)
+        clear = level.rejected([single.p for single in evidence.singles]) & differ
+        wins = sum(
+            single.better for single, sure in zip(evidence.singles, clear, strict=True) if sure
+        )
         counts = int(wins), int(clear.sum() - wins)
         gains, harms = (
             bool(differ and (count or p < level.alpha or (overall[index] and test.better == side)))
@@ -135,9 +140,9 @@ def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair
             UNCLEAR,
             *(effect, low, high, test.p, p_holm[index], *counts, gains, harms),
             denied=bool(high < SMALL and not gains and not hint),
-            problems=len(own.duels),
-            runs_needed=_runs_needed(own.duels, effect, level.alpha, strictest),
-            special=own.special,
+            problems=len(evidence.duels),
+            runs_needed=_runs_needed(evidence.duels, effect, level.alpha, strictest),
+            special=evidence.special,
             budget_ratio=scores.budget_ratio(*pair),
         )
         outcome = _outcome(contrast, overall[index], test.least_p >= strictest)

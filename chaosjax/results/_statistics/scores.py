@@ -87,8 +87,12 @@ class Scores:
         """For runs read from a file with few digits: the column that it held, and how many."""
         found = {}
         for one in filter(self.roles.is_imported, self.series):
-            own = self._runs.iloc[np.concatenate([self.rows[one, p] for p in self.shared(one)])]
-            digits = {name: rounding.digits(own[name].to_numpy()) for name in ("error", "best")}
+            series_runs = self._runs.iloc[
+                np.concatenate([self.rows[one, p] for p in self.shared(one)])
+            ]
+            digits = {
+                name: rounding.digits(series_runs[name].to_numpy()) for name in ("error", "best")
+            }
             column = min(digits, key=digits.__getitem__)
             if digits[column] < rounding.FULL:
                 found[one] = column, digits[column]
@@ -99,11 +103,11 @@ class Scores:
         samples = [self[one, problem] for one in series]
         scores, described = np.concatenate(samples), self.describe(problem)
         optimum = described["optimum"] or 0
-        for one, own in zip(series, samples, strict=True):
+        for one, sample in zip(series, samples, strict=True):
             if one in self._printed:
                 column, digits = self._printed[one]
                 offset = _measures.sign(described) * optimum * (column == "best")
-                scores = rounding.snapped(scores, own, offset, digits)
+                scores = rounding.snapped(scores, sample, offset, digits)
         narrow = any(self.settings(one, problem).get("dtype") == "float32" for one in series)
         scores = rounding.levelled(scores, optimum, narrow)
         return np.split(scores, np.cumsum(list(map(len, samples)))[:-1])
@@ -122,7 +126,10 @@ class Scores:
         if solved.any():
             ends = self.curves.crossings(rows[solved], _measures.sign(described), origin, slack)
             # Series have their checkpoints at different counts, which must not tell them apart.
-            grid = max(map(self.curves.grid, cells), key=lambda own: own[-1] / len(own))
+            grid = max(
+                map(self.curves.grid, cells),
+                key=lambda checkpoints: checkpoints[-1] / len(checkpoints),
+            )
             found[solved] = np.searchsorted(grid, ends.mean(axis=1))
         return found
 

@@ -56,16 +56,16 @@ class Duel(NamedTuple):
     null_variance: float  # of that, if both come from one distribution; 0 if all runs tie
 
     @classmethod
-    def of(cls, own: np.ndarray, other: np.ndarray) -> "Duel":
+    def of(cls, sample: np.ndarray, other: np.ndarray) -> "Duel":
         def beaten_by(rivals: np.ndarray, runs: np.ndarray) -> np.ndarray:
             ordered = np.sort(rivals)
             ends = ordered.searchsorted(runs, "left") + ordered.searchsorted(runs, "right")
             return ends / (2 * len(rivals))
 
-        n, m = len(own), len(other)
-        ours, theirs = beaten_by(other, own), beaten_by(own, other)
+        n, m = len(sample), len(other)
+        ours, theirs = beaten_by(other, sample), beaten_by(sample, other)
         variance = ours.var() / max(n - 1, 1) + theirs.var() / max(m - 1, 1)
-        ties = np.unique(np.concatenate([own, other]), return_counts=True)[1].astype(float)
+        ties = np.unique(np.concatenate([sample, other]), return_counts=True)[1].astype(float)
         spread = ((n + m) ** 3 - (ties**3).sum()) / ((n + m) * (n + m - 1))
         return cls(n, m, float(theirs.mean()), float(variance), spread / (12 * n * m))
 
@@ -79,13 +79,13 @@ def _least_rank_sum(n: int, m: int) -> float:
     return float(stats.mannwhitneyu(np.arange(n), n + np.arange(m)).pvalue)
 
 
-def rank_sum(own: np.ndarray, other: np.ndarray, duel: Duel) -> Test:
+def rank_sum(sample: np.ndarray, other: np.ndarray, duel: Duel) -> Test:
     """SciPy's `mannwhitneyu`, whose overhead would be most of a large study's verdict."""
     n, m, effect, _, variance = duel
     if variance == 0:
         p = 1.0
     elif min(n, m) <= _EXACT_UP_TO:
-        ranks = stats.rankdata(np.concatenate([own, other]))
+        ranks = stats.rankdata(np.concatenate([sample, other]))
         p = stats.mannwhitneyu(ranks[:n], ranks[n:]).pvalue
     else:
         p = 2 * special.ndtr((0.5 / (n * m) - abs(effect - 0.5)) / math.sqrt(variance))
@@ -98,12 +98,12 @@ def _least_signed_rank(pairs: int) -> float:
     return float(stats.wilcoxon(np.arange(1, pairs + 1)).pvalue) if pairs > 1 else 1.0
 
 
-def signed_rank(own: np.ndarray, other: np.ndarray) -> Test:
-    differing = own != other
-    gaps = own[differing] / 2 - other[differing] / 2
+def signed_rank(sample: np.ndarray, other: np.ndarray) -> Test:
+    differing = sample != other
+    gaps = sample[differing] / 2 - other[differing] / 2
     signed = np.sign(gaps) * stats.rankdata(np.abs(gaps))
     p = stats.wilcoxon(signed).pvalue if len(signed) > 1 else 1.0
-    return Test(float(p), signed.sum() < 0, _least_signed_rank(len(own)))
+    return Test(float(p), signed.sum() < 0, _least_signed_rank(len(sample)))
 
 
 def pooled_rank_sum(duels: Sequence[Duel]) -> Test:

@@ -90,8 +90,8 @@ def summary(
     succeeded, lost = np.empty(len(runs)), failed(runs)
     for key, rows in runs.groupby(PROBLEM).indices.items():
         problem = manifest["problems"][problem_key(*key)]
-        measure[rows] = own = of or ("best" if problem["optimum"] is None else "error")
-        maximized[rows] = own == "best" and problem["maximize"]
+        measure[rows] = column = of or ("best" if problem["optimum"] is None else "error")
+        maximized[rows] = column == "best" and problem["maximize"]
         succeeded[rows] = _succeeded(runs.iloc[rows], solutions[rows], problem, success)
     if of in (None, "best", "error"):
         values = runs["best"].where(measure == "best", runs["error"]).mask(lost)

@@ -62,17 +62,18 @@ def with_tests(wide: pd.DataFrame, scores: Scores, compared: pd.DataFrame) -> pd
 
     marks: dict[str, dict[str, str]] = {}
     for *series, name, dim, outcome in compared[[*SERIES, *PROBLEM, "outcome"]].to_numpy():
-        own = marks.setdefault(scores.problem_label((name, dim)), {})
-        own[series_label(*series)] = MARKS[outcome]
+        row = marks.setdefault(scores.problem_label((name, dim)), {})
+        row[series_label(*series)] = MARKS[outcome]
     rows: dict[tuple[str, str], list[Any]] = {}
     last = dict(list(wide.index))
     for (label, name), values in zip(wide.index, wide.to_numpy().tolist(), strict=True):
         rows[label, name] = values
         if name == last[label]:
             rows[label, TEST] = [marks.get(label, {}).get(series, "") for series in wide.columns]
-    columns = [[own[series] for own in marks.values() if series in own] for series in wide.columns]
+    columns = [[row[series] for row in marks.values() if series in row] for series in wide.columns]
     rows[ALL, TOTALS] = [
-        "/".join(str(own.count(mark)) for mark in MARKS.values()) if own else "" for own in columns
+        "/".join(str(column.count(mark)) for mark in MARKS.values()) if column else ""
+        for column in columns
     ]
     note = (
         f"{wide.attrs['note']} +, = and − mark a series as better than, not shown to differ from, "

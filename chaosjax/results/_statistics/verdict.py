@@ -68,15 +68,15 @@ def answers(scores: Scores, level: Level) -> dict[Series, Answers]:
 
 def table(scores: Scores, found: dict[Series, Answers]) -> pd.DataFrame:
     rows = []
-    for one, own in found.items():
-        plain, rival = own.plain, scores.roles.plain(one)
-        words = wording.verdict(scores.roles, one, own.source, *own)
-        first = *one, *(answer.outcome for answer in own[:3]), plain.effect, plain.p_holm
+    for one, series_answers in found.items():
+        plain, rival = series_answers.plain, scores.roles.plain(one)
+        words = wording.verdict(scores.roles, one, series_answers.source, *series_answers)
+        first = *one, *(answer.outcome for answer in series_answers[:3]), plain.effect, plain.p_holm
         name = series_label(*rival) if rival else ""
         rows.append(
             (
                 *first,
-                own.source,
+                series_answers.source,
                 words,
                 plain.low,
                 plain.high,

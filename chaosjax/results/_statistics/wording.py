@@ -165,7 +165,9 @@ def headline(table: pd.DataFrame) -> str:
         "unclear": outcome == c.UNCLEAR,
         "not tested": untested,
     }
-    counts = ", ".join(f"{name} in {own.sum()}" for name, own in groups.items() if own.any())
+    counts = ", ".join(
+        f"{name} in {members.sum()}" for name, members in groups.items() if members.any()
+    )
     gaining = source[groups["better"] | groups["mixed"]].value_counts()
     text = f"Of {total} chaotic series against the plain algorithm: {counts}."
     if gaining.empty:

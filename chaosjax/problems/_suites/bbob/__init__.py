@@ -29,8 +29,8 @@ def _among(members: list[int], row: Any, x: Array) -> Array:
         table = np.array(rows, x.dtype)
         return table[0] if len(rows) == 1 else entry(table, row)
 
-    own = jax.tree.map(chosen, *instances)
-    return FUNCTIONS[number](own, x) + own.optimum
+    data = jax.tree.map(chosen, *instances)
+    return FUNCTIONS[number](data, x) + data.optimum
 
 
 def _family(members: tuple[int, ...], index: Array, x: Array) -> Array:
@@ -41,7 +41,7 @@ def _family(members: tuple[int, ...], index: Array, x: Array) -> Array:
         groups.setdefault(number := member % _PER_INSTANCE, []).append(member)
         places.append((list(groups).index(number), len(groups[number]) - 1))
     case, row = jnp.array(places, jnp.int32)[index]
-    return lax.switch(case, [partial(_among, own) for own in groups.values()], row, x)
+    return lax.switch(case, [partial(_among, group) for group in groups.values()], row, x)
 
 
 @cache
@@ -77,9 +77,9 @@ def bbob(
     )
     problems = []
     for number, index in ((number, index) for number in numbers for index in indices):
-        own, function = instance(number, index, dim), _function(number + _PER_INSTANCE * index)
+        data, function = instance(number, index, dim), _function(number + _PER_INSTANCE * index)
         name, box = f"bbob_f{number}_i{index}", [(-5, 5)] * dim
         problems.append(
-            built_in(Problem(function, box, name, (), own.optimum, minimizer=own.minimizer))
+            built_in(Problem(function, box, name, (), data.optimum, minimizer=data.minimizer))
         )
     return problems

@@ -57,12 +57,12 @@ def _outside(x: Array) -> Array:
     return sphere(jnp.maximum(jnp.abs(x) - 5, 0))
 
 
-def _turned(own: Instance, x: Array) -> Array:
-    return _times(own.first, x - own.minimizer)
+def _turned(instance: Instance, x: Array) -> Array:
+    return _times(instance.first, x - instance.minimizer)
 
 
-def _between_turns(own: Instance, condition: float, v: Array) -> Array:
-    return _times(own.first, _stretched(condition, _times(own.second, v)))
+def _between_turns(instance: Instance, condition: float, v: Array) -> Array:
+    return _times(instance.first, _stretched(condition, _times(instance.second, v)))
 
 
 def _ellipsoid(z: Array) -> Array:
@@ -73,56 +73,58 @@ def _valley_scale(x: Array) -> float:
     return max(1, math.sqrt(x.size) / 8)
 
 
-def _turned_valley(own: Instance, x: Array) -> Array:
-    z = _valley_scale(x) * _times(own.second, x) + 0.5
+def _turned_valley(instance: Instance, x: Array) -> Array:
+    z = _valley_scale(x) * _times(instance.second, x) + 0.5
     return classic.valley(z[:-1], z[1:])
 
 
-def rastrigin(own: Instance, x: Array) -> Array:
-    return classic.rastrigin(_stretched(10, _skewed(0.2, _oscillated(x - own.minimizer))))
+def rastrigin(instance: Instance, x: Array) -> Array:
+    return classic.rastrigin(_stretched(10, _skewed(0.2, _oscillated(x - instance.minimizer))))
 
 
-def bueche_rastrigin(own: Instance, x: Array) -> Array:
-    z = _stretched(10, _oscillated(x - own.minimizer))
+def bueche_rastrigin(instance: Instance, x: Array) -> Array:
+    z = _stretched(10, _oscillated(x - instance.minimizer))
     steeper = (np.arange(x.size) % 2 == 0) & (z > 0)
     return classic.rastrigin(jnp.where(steeper, 10 * z, z)) + 100 * _outside(x)
 
 
-def linear_slope(own: Instance, x: Array) -> Array:
-    return jnp.sum(_graded(10, jnp.maximum(5 - x * jnp.sign(own.minimizer), 0)))
+def linear_slope(instance: Instance, x: Array) -> Array:
+    return jnp.sum(_graded(10, jnp.maximum(5 - x * jnp.sign(instance.minimizer), 0)))
 
 
-def attractive_sector(own: Instance, x: Array) -> Array:
-    z = _between_turns(own, 10, x - own.minimizer)
-    return _oscillated(sphere(jnp.where(z * own.minimizer > 0, 100 * z, z))) ** 0.9
+def attractive_sector(instance: Instance, x: Array) -> Array:
+    z = _between_turns(instance, 10, x - instance.minimizer)
+    return _oscillated(sphere(jnp.where(z * instance.minimizer > 0, 100 * z, z))) ** 0.9
 
 
-def step_ellipsoid(own: Instance, x: Array) -> Array:
-    v = _stretched(10, _times(own.second, x - own.minimizer))
+def step_ellipsoid(instance: Instance, x: Array) -> Array:
+    v = _stretched(10, _times(instance.second, x - instance.minimizer))
     steps = jnp.where(jnp.abs(v) > 0.5, jnp.floor(v + 0.5), jnp.floor(10 * v + 0.5) / 10)
-    plateau = jnp.sum(_graded(100, _times(own.first, steps) ** 2))
+    plateau = jnp.sum(_graded(100, _times(instance.first, steps) ** 2))
     return 0.1 * jnp.maximum(jnp.abs(v[0]) / 1e4, plateau) + _outside(x)
 
 
-def bent_cigar(own: Instance, x: Array) -> Array:
-    return bases.cigar(_times(own.first, _skewed(0.5, _turned(own, x))))
+def bent_cigar(instance: Instance, x: Array) -> Array:
+    return bases.cigar(_times(instance.first, _skewed(0.5, _turned(instance, x))))
 
 
-def sharp_ridge(own: Instance, x: Array) -> Array:
-    z = _between_turns(own, 10, x - own.minimizer)
+def sharp_ridge(instance: Instance, x: Array) -> Array:
+    z = _between_turns(instance, 10, x - instance.minimizer)
     return z[0] ** 2 + 100 * classic.norm(z[1:])
 
 
-def different_powers(own: Instance, x: Array) -> Array:
-    return jnp.sqrt(jnp.sum(jnp.exp((2 + 4 * _ramp(x)) * _log_size(_turned(own, x)))))
+def different_powers(instance: Instance, x: Array) -> Array:
+    return jnp.sqrt(jnp.sum(jnp.exp((2 + 4 * _ramp(x)) * _log_size(_turned(instance, x)))))
 
 
-def rotated_rastrigin(own: Instance, x: Array) -> Array:
-    return classic.rastrigin(_between_turns(own, 10, _skewed(0.2, _oscillated(_turned(own, x)))))
+def rotated_rastrigin(instance: Instance, x: Array) -> Array:
+    return classic.rastrigin(
+        _between_turns(instance, 10, _skewed(0.2, _oscillated(_turned(instance, x))))
+    )
 
 
-def weierstrass(own: Instance, x: Array) -> Array:
-    z = _between_turns(own, 0.01, _oscillated(_turned(own, x)))
+def weierstrass(instance: Instance, x: Array) -> Array:
+    z = _between_turns(instance, 0.01, _oscillated(_turned(instance, x)))
     # For odd m, cos(2πm(z + ½)) + 1 is 2 sin²(πmz).
     terms = flat_loop(
         lambda v: sum((2 / 2**k * sin_pi_squared(3**k * v) for k in range(12)), 0 * v)
@@ -130,52 +132,54 @@ def weierstrass(own: Instance, x: Array) -> Array:
     return 10 * jnp.mean(terms(z)) ** 3 + 10 / x.size * _outside(x)
 
 
-def schaffer(condition: float, own: Instance, x: Array) -> Array:
-    z = _stretched(condition, _times(own.second, _skewed(0.5, _turned(own, x))))
+def schaffer(condition: float, instance: Instance, x: Array) -> Array:
+    z = _stretched(condition, _times(instance.second, _skewed(0.5, _turned(instance, x))))
     return classic.schaffer7(z) + 10 * _outside(x)
 
 
-def griewank_rosenbrock(own: Instance, x: Array) -> Array:
+def griewank_rosenbrock(instance: Instance, x: Array) -> Array:
     terms = flat_loop(lambda r: r / 4000 + 2 * sin_pi_squared(r * (0.5 / math.pi)))
-    return 10 * jnp.mean(terms(_turned_valley(own, x)))
+    return 10 * jnp.mean(terms(_turned_valley(instance, x)))
 
 
-def schwefel(own: Instance, x: Array) -> Array:
-    v = 2 * x * jnp.sign(own.minimizer) - _SCHWEFEL
+def schwefel(instance: Instance, x: Array) -> Array:
+    v = 2 * x * jnp.sign(instance.minimizer) - _SCHWEFEL
     z = _stretched(10, v + jnp.pad(v[:-1], (1, 0)) / 4) + _SCHWEFEL
     return 4.189828872724339 + classic.schwefel(100 * z) / (100 * x.size) + 100 * _outside(z)
 
 
-def gallagher(own: Instance, x: Array) -> Array:
-    centres, curvatures = own.peaks
+def gallagher(instance: Instance, x: Array) -> Array:
+    centres, curvatures = instance.peaks
     heights = np.r_[10, np.linspace(1.1, 9.1, centres.shape[1] - 1)].astype(x.dtype)
-    z = _times(own.second, x)
+    z = _times(instance.second, x)
     distances = summed(lambda k: curvatures[k] * (z[k, None] - centres[k]) ** 2, x.size)
     highest = largest(np.log(heights / 10) - distances / (2 * x.size))  # one exp instead of 101
     return _oscillated(-10 * jnp.expm1(highest)) ** 2 + _outside(x)
 
 
-def katsuura(own: Instance, x: Array) -> Array:
-    return bases.katsuura(_between_turns(own, 100, x - own.minimizer), scale=1) + _outside(x)
+def katsuura(instance: Instance, x: Array) -> Array:
+    return bases.katsuura(
+        _between_turns(instance, 100, x - instance.minimizer), scale=1
+    ) + _outside(x)
 
 
-def lunacek(own: Instance, x: Array) -> Array:
-    v = 2 * x * jnp.sign(own.minimizer) - 2.5
-    return classic.lunacek(v, _between_turns(own, 100, v)) + 1e4 * _outside(x)
+def lunacek(instance: Instance, x: Array) -> Array:
+    v = 2 * x * jnp.sign(instance.minimizer) - 2.5
+    return classic.lunacek(v, _between_turns(instance, 100, v)) + 1e4 * _outside(x)
 
 
 FUNCTIONS: dict[int, Callable[[Instance, Array], Array]] = {
-    1: lambda own, x: sphere(x - own.minimizer),
-    2: lambda own, x: _ellipsoid(_oscillated(x - own.minimizer)),
+    1: lambda instance, x: sphere(x - instance.minimizer),
+    2: lambda instance, x: _ellipsoid(_oscillated(x - instance.minimizer)),
     3: rastrigin,
     4: bueche_rastrigin,
     5: linear_slope,
     6: attractive_sector,
     7: step_ellipsoid,
-    8: lambda own, x: classic.rosenbrock(_valley_scale(x) * (x - own.minimizer) + 1),
-    9: lambda own, x: jnp.sum(_turned_valley(own, x)),
-    10: lambda own, x: _ellipsoid(_oscillated(_turned(own, x))),
-    11: lambda own, x: bases.discus(_oscillated(_turned(own, x))),
+    8: lambda instance, x: classic.rosenbrock(_valley_scale(x) * (x - instance.minimizer) + 1),
+    9: lambda instance, x: jnp.sum(_turned_valley(instance, x)),
+    10: lambda instance, x: _ellipsoid(_oscillated(_turned(instance, x))),
+    11: lambda instance, x: bases.discus(_oscillated(_turned(instance, x))),
     12: bent_cigar,
     13: sharp_ridge,
     14: different_powers,

@@ -1,4 +1,4 @@
-"""A CEC function as parts: shifted and rotated bases, blended by nearness if there are several."""
+"""A CEC function as terms: shifted and rotated bases, blended by nearness if there are several."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +16,7 @@ Base = Callable[[Array], Array]
 Sums = tuple[Array, Array]  # of the weighted values, and of the weights
 
 
-class Part(NamedTuple):
+class Term(NamedTuple):
     base: Base
     shift: np.ndarray
     rotation: np.ndarray | None
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 def _blended(sums: Sums, offset: Array, value: Array, falloff: ArrayLike) -> Sums:
-    # At a part's own optimum, `tiny` gives it all the weight.
+    # At a term's own optimum, `tiny` gives it all the weight.
     tiny = jnp.finfo(offset.dtype).tiny
     distance = jnp.sum(offset * offset) + tiny
     # Far outside the box, where every weight underflows, they all weigh the same.
@@ -41,21 +41,21 @@ def _blended(sums: Sums, offset: Array, value: Array, falloff: ArrayLike) -> Sum
     return sums[0] + weight * value, sums[1] + weight
 
 
-def value(parts: list[Part], x: Array) -> Array:
-    offsets = [x - part.shift for part in parts]
-    values = [part.base(part.turned(z)) for part, z in zip(parts, offsets, strict=True)]
-    if len(parts) == 1:
+def value(terms: list[Term], x: Array) -> Array:
+    offsets = [x - term.shift for term in terms]
+    values = [term.base(term.turned(z)) for term, z in zip(terms, offsets, strict=True)]
+    if len(terms) == 1:
         return values[0]
     sums = jnp.zeros((), x.dtype), jnp.zeros((), x.dtype)
-    for part, z, own in zip(parts, offsets, values, strict=True):
-        sums = _blended(sums, z, part.scale * own + part.bias, part.falloff)
+    for term, z, base_value in zip(terms, offsets, values, strict=True):
+        sums = _blended(sums, z, term.scale * base_value + term.bias, term.falloff)
     return sums[0] / sums[1]
 
 
-def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
-    """`value(functions[index], x)`, as a loop over parts that holds the code of each base once."""
-    parts = [part for function in functions for part in function]
-    bases = list(dict.fromkeys(part.base for part in parts))
+def value_of_any(functions: list[list[Term]], index: Array, x: Array) -> Array:
+    """`value(functions[index], x)`, as a loop over terms that holds the code of each base once."""
+    terms = [term for function in functions for term in function]
+    bases = list(dict.fromkeys(term.base for term in terms))
     ends = np.cumsum([len(function) for function in functions])
 
     def listed(row: Array, column: Any, dtype: Any = x.dtype) -> Array:
@@ -63,17 +63,19 @@ def value_of_any(functions: list[list[Part]], index: Array, x: Array) -> Array:
 
     def add(row: Array, sums: Sums) -> Sums:
         at = partial(listed, row)
-        offset = x - at([part.shift for part in parts])
-        turned = chosen_matrix_times([part.rotation for part in parts], row, offset)
-        own = lax.switch(at([bases.index(part.base) for part in parts], np.int32), bases, turned)
+        offset = x - at([term.shift for term in terms])
+        turned = chosen_matrix_times([term.rotation for term in terms], row, offset)
+        base_value = lax.switch(
+            at([bases.index(term.base) for term in terms], np.int32), bases, turned
+        )
 
         def blend() -> Sums:
-            bias = at([part.bias for part in parts])
-            scaled = at([part.scale for part in parts]) * own + bias
-            return _blended(sums, offset, scaled, at([part.falloff for part in parts]))
+            bias = at([term.bias for term in terms])
+            scaled = at([term.scale for term in terms]) * base_value + bias
+            return _blended(sums, offset, scaled, at([term.falloff for term in terms]))
 
         several = at([len(function) > 1 for function in functions for _ in function], bool)
-        return lax.cond(several, blend, lambda: (own, jnp.ones((), x.dtype)))
+        return lax.cond(several, blend, lambda: (base_value, jnp.ones((), x.dtype)))
 
     first, last = (listed(index, column, np.int32) for column in ([0, *ends[:-1]], ends))
     total, weights = lax.fori_loop(first, last, add, (jnp.zeros((), x.dtype),) * 2)

@@ -15,7 +15,7 @@ from jax import Array
 from chaosjax.problems._family import enrol
 from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites.cec import composition
-from chaosjax.problems._suites.cec.composition import Base, Part
+from chaosjax.problems._suites.cec.composition import Base, Term
 
 _STEP = 100  # of a component's bias over the one before, unless it has its own
 
@@ -104,21 +104,21 @@ class Edition:
     @cache  # noqa: B019  (editions live as long as the process)
     def tables(self, number: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
         """Each component's shift and rotation. A hybrid's shuffle is folded into its matrix."""
-        own = self.functions[number]
+        function = self.functions[number]
         path = files(__package__) / "data" / str(self.year) / f"d{dim}.npz"
         with path.open("rb") as file, np.load(file) as data:
-            shifts, rotations = data[f"shift_{own.file}"], data[f"rotation_{own.file}"]
-            if own.shuffled:
-                order = data[f"order_{own.file}"][..., None]
+            shifts, rotations = data[f"shift_{function.file}"], data[f"rotation_{function.file}"]
+            if function.shuffled:
+                order = data[f"order_{function.file}"][..., None]
                 rotations = np.take_along_axis(rotations, order, axis=1)
-        return shifts * [[part.shifted] for part in own.components], rotations
+        return shifts * [[part.shifted] for part in function.components], rotations
 
-    def _parts(self, number: int, x: Array) -> list[Part]:
-        own = self.functions[number]
+    def _parts(self, number: int, x: Array) -> list[Term]:
+        function = self.functions[number]
         shifts, rotations = (table.astype(x.dtype) for table in self.tables(number, x.size))
-        biases = own.biases or range(0, _STEP * len(shifts), _STEP)
+        biases = function.biases or range(0, _STEP * len(shifts), _STEP)
         return [
-            Part(
+            Term(
                 part.base.make(shift, rotation) if isinstance(part.base, Fitted) else part.base,
                 shift,
                 rotation if part.rotated else None,
@@ -127,7 +127,7 @@ class Edition:
                 bias,
             )
             for part, shift, rotation, bias in zip(
-                own.components, shifts, rotations, biases, strict=True
+                function.components, shifts, rotations, biases, strict=True
             )
         ]
 
@@ -152,14 +152,14 @@ class Edition:
         return [number for number in self.defined[dim] if number not in self.withdrawn]
 
     def problem(self, number: int, dim: int) -> Problem:
-        name, own = f"{self.name}_f{number}", self.functions[number]
+        name, function = f"{self.name}_f{number}", self.functions[number]
         if number not in (self.defined.get(dim) or self.numbers(dim)):
             dims = tuple(size for size, numbers in self.defined.items() if number in numbers)
             raise ValueError(f"{name} is not defined for dim={dim}; choose from {dims}")
         shift, rotation = (table[0] for table in self.tables(number, dim))
-        if own.lowest_at:
-            shift = shift + np.linalg.solve(rotation, np.full(dim, own.lowest_at))
+        if function.lowest_at:
+            shift = shift + np.linalg.solve(rotation, np.full(dim, function.lowest_at))
         box = [(-100, 100)] * dim
         return built_in(
-            Problem(self._compiled(number), box, name, (), own.optimum, minimizer=shift)
+            Problem(self._compiled(number), box, name, (), function.optimum, minimizer=shift)
         )

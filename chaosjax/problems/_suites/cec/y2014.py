@@ -35,7 +35,7 @@ COMPOSITIONS: dict[int, list[tuple]] = {
 
 _ROWS = {k: [(base, 1, 1, k not in (8, 10))] for k, base in enumerate(_BASES, 1)} | COMPOSITIONS
 _FUNCTIONS = {k: Function(100 * k, k, components(*rows)) for k, rows in _ROWS.items()}
-_DEFINED = {2: [k for k, own in _FUNCTIONS.items() if not own.shuffled]}
+_DEFINED = {2: [k for k, function in _FUNCTIONS.items() if not function.shuffled]}
 _DEFINED |= {dim: list(_FUNCTIONS) for dim in (10, 20, 30, 50, 100)}
 
 EDITION = Edition("cec2014", 2014, _FUNCTIONS, _DEFINED)

@@ -39,6 +39,6 @@ _FUNCTIONS = {
     k: Function(optimum, k, components(*rows), biases)
     for k, (optimum, rows, biases) in enumerate(_ROWS, 1)
 }
-_DEFINED = {2: [k for k, own in _FUNCTIONS.items() if not own.shuffled]}
+_DEFINED = {2: [k for k, function in _FUNCTIONS.items() if not function.shuffled]}
 
 EDITION = Edition("cec2022", 2022, _FUNCTIONS, _DEFINED | {d: list(_FUNCTIONS) for d in (10, 20)})

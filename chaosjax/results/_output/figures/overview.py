@@ -28,7 +28,7 @@ def against(scores: Scores, base: Series, level: Level) -> Rows:
     found = contrast.contrasts(scores, [(one, base) for one in scores.series if one != base], level)
     if not found:
         raise NotApplicable(f"no other series shares a problem with {series_label(*base)}")
-    return {one: (own,) for (one, _), own in found.items()}
+    return {one: (comparison,) for (one, _), comparison in found.items()}
 
 
 def effects_size(rows: Rows) -> tuple[float, float]:
@@ -48,7 +48,7 @@ def draw_effects(rows: Rows, base: Series | None, level: Level, ax: Axes) -> Non
     ax.axvline(0.5, color="0.4", linewidth=0.8)
     ends = [0.4, 0.6]
     for index, (name, (marker, colour, fill)) in enumerate(zip(names, _LOOKS, strict=False)):
-        effect, low, high = np.array([own[index][1:4] for own in rows.values()], float).T
+        effect, low, high = np.array([row[index][1:4] for row in rows.values()], float).T
         if (known := np.isfinite(effect)).any():
             y = np.arange(len(rows)) + 0.25 * (index - (len(names) - 1) / 2)
             look: dict[str, Any] = {
@@ -66,7 +66,7 @@ def draw_effects(rows: Rows, base: Series | None, level: Level, ax: Axes) -> Non
     ax.tick_params(axis="y", which="both", length=0)
     ax.grid(axis="y", which="minor", alpha=0.3)
     right = ax.secondary_yaxis("right")
-    right.set_ticks(range(len(rows)), [_summary(own[0]) for own in rows.values()], fontsize="small")
+    right.set_ticks(range(len(rows)), [_summary(row[0]) for row in rows.values()], fontsize="small")
     right.tick_params(length=0)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
@@ -107,7 +107,7 @@ def effects(
             table = sources.grid(verdict.table(scores, answers))
             sources.draw_with_legend(table, ax := axes(ax, *sources.size(table)))
             return ax
-        base, rows = None, {one: own[:3] for one, own in answers.items()}
+        base, rows = None, {one: answer[:3] for one, answer in answers.items()}
     else:
         base = scores.roles.baseline() if baseline is None else scores.find_series(baseline)
         rows = against(scores, base, level)

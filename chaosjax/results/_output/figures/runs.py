@@ -62,10 +62,14 @@ def draw_convergence(
     grids, curves = zip(
         *(scores.curves.aligned(scores.rows[one, key]) for one in chosen), strict=True
     )
-    values = _drawable([scores.of_values(own, key) for own in curves], scores, key)
+    values = _drawable(
+        [scores.of_values(series_curves, key) for series_curves in curves], scores, key
+    )
     drawn = [
-        style.median_curve(ax, grid, own, series_label(*one), _position(scores, one), ends)
-        for one, grid, own in zip(chosen, grids, values, strict=True)
+        style.median_curve(
+            ax, grid, series_values, series_label(*one), _position(scores, one), ends
+        )
+        for one, grid, series_values in zip(chosen, grids, values, strict=True)
     ]
     style.value_axis(ax, "y", np.concatenate(drawn), scores.measure(key))
     style.evaluations_axis(ax)
@@ -245,7 +249,7 @@ def panel(
         else:
             draw_convergence(scores, key, present, band, ax)
         ax.title.set_fontsize("medium")
-        if len({scores.measure(own) for own in keys}) == 1 or kind == "ecdf":
+        if len({scores.measure(problem) for problem in keys}) == 1 or kind == "ecdf":
             ax.set_ylabel(ax.get_ylabel() * (index % across == 0))
             ax.set_xlabel(ax.get_xlabel() * (index + across >= len(keys)))
     style.shared_legend(whole)

@@ -184,7 +184,7 @@ def _lines(ax: Axes) -> list[Line2D]:
 
 def shared_legend(whole: Any) -> None:
     """One legend under all of a figure's axes, in place of the last such."""
-    for old in [own for own in whole.legends if own.get_gid() == _OURS]:
+    for old in [drawn for drawn in whole.legends if drawn.get_gid() == _OURS]:
         old.remove()
     distinct = {
         (line.get_label(), line.get_color(), line.get_marker()): line

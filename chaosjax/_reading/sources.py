@@ -1,4 +1,4 @@
-"""Files and DataFrames as grids of cells, each None, a number or trimmed text."""
+"""Read files and DataFrames as raw tables, whose cells are None, a number or trimmed text."""
 
 import csv
 import glob
@@ -22,7 +22,7 @@ _COMMENT = re.compile(r"\s*[#%]+(?=\s|$)(?!\t)|\s*[#%](?=[^\W\d_][a-z])")
 Row = tuple[int, list[Any]]  # with its number in the file
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     where: str  # for messages
     rows: list[Row]
     named: Named = Named()
@@ -59,7 +59,7 @@ def _separator(lines: list[str]) -> str | None:
     return None
 
 
-def _of_text(content: bytes, path: Path) -> Grid:
+def _of_text(content: bytes, path: Path) -> RawTable:
     text = _text.decoded(content)
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path.name} is not text, an Excel workbook or a .mat file")
@@ -76,10 +76,10 @@ def _of_text(content: bytes, path: Path) -> Grid:
     if separator is None:
         split = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
         rows = _rows([cell.strip('"') for cell in row] for row in split)
-        return Grid(path.name, rows, spaced=True)
+        return RawTable(path.name, rows, spaced=True)
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
-        return Grid(path.name, [(reader.line_num, list(map(_cell, row))) for row in reader])
+        return RawTable(path.name, [(reader.line_num, list(map(_cell, row))) for row in reader])
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} of {path.name} is damaged ({error})") from error
 
@@ -92,7 +92,7 @@ def _of_workbook(content: bytes, path: Path) -> dict[str, list[Row]]:
         raise ValueError(
             f"{path.name} cannot be read as an Excel workbook ({error}); save it as .xlsx or CSV"
         ) from error
-    return {str(name): _rows(own.to_numpy().tolist()) for name, own in sheets.items()}
+    return {str(name): _rows(frame.to_numpy().tolist()) for name, frame in sheets.items()}
 
 
 def _variables(found: dict[str, Any], owner: str = "") -> Iterator[tuple[str, np.ndarray]]:
@@ -139,12 +139,14 @@ def _of_matlab(content: bytes, path: Path, sheet: str | None) -> dict[str, list[
 
 def _chosen(sheets: dict[str, Any], sheet: str | None) -> dict[str, Any]:
     if sheet is None:
-        return {name: own for name, own in sheets.items() if not labels.is_aside(name)} or sheets
+        return {
+            name: content for name, content in sheets.items() if not labels.is_aside(name)
+        } or sheets
     name = _names.lookup("sheet or variable", sheet, sheets)
     return {name: sheets[name]}
 
 
-def _of_file(path: Path, sheet: str | None) -> list[Grid]:
+def _of_file(path: Path, sheet: str | None) -> list[RawTable]:
     content, named = path.read_bytes(), Named.of(path.stem)
     named = named._replace(algorithm=named.algorithm or path.stem)
     if content.startswith(_WORKBOOKS):
@@ -158,23 +160,27 @@ def _of_file(path: Path, sheet: str | None) -> list[Grid]:
         for name, rows in sheets.items()
         if any(numbers.is_number(cell) for _, row in rows for cell in row)
     }
-    grids = []
+    raw_tables = []
     for name, rows in filled.items():
-        own = Named.of(name)
+        from_sheet = Named.of(name)
         # One sheet is often called anything; the names of several must tell them apart.
-        own = own if len(filled) > 1 or sheet is not None else own._replace(algorithm=None)
-        grids.append(Grid(f"{name} in {path.name}", rows, own.over(named), path))
-    return grids or [Grid(path.name, [])]
+        from_sheet = (
+            from_sheet
+            if len(filled) > 1 or sheet is not None
+            else from_sheet._replace(algorithm=None)
+        )
+        raw_tables.append(RawTable(f"{name} in {path.name}", rows, from_sheet.over(named), path))
+    return raw_tables or [RawTable(path.name, [])]
 
 
-def _of_frame(frame: pd.DataFrame) -> Grid:
+def _of_frame(frame: pd.DataFrame) -> RawTable:
     if frame.columns.nlevels > 1:
         raise ValueError("the DataFrame has several rows of headings; stack it to have one")
     counts_rows = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
     frame = frame.reset_index(drop=counts_rows, allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     headed = list(frame.columns) != list(range(frame.shape[1]))
-    return Grid("the DataFrame", _rows([list(frame.columns)] * headed + cells))
+    return RawTable("the DataFrame", _rows([list(frame.columns)] * headed + cells))
 
 
 def _files(path: Path) -> list[Path]:
@@ -197,15 +203,15 @@ def _files(path: Path) -> list[Path]:
     return found
 
 
-def grids(source: Any, sheet: str | None) -> list[Grid]:
+def raw_tables(source: Any, sheet: str | None) -> list[RawTable]:
     if isinstance(source, pd.DataFrame | pd.Series | np.ndarray | dict):
         columns = source.items() if isinstance(source, dict) else None
         frame = pd.DataFrame({k: pd.Series(v) for k, v in columns} if columns else source)
         return [_of_frame(frame)]
     sources = source if isinstance(source, list | tuple) else [source]
     if not sources or not all(
-        isinstance(own, str) or hasattr(own, "__fspath__") for own in sources
+        isinstance(path, str) or hasattr(path, "__fspath__") for path in sources
     ):
         raise ValueError(f"read_runs takes a path, a list of paths or a DataFrame, not {source!r}")
-    files = [file for own in sources for file in _files(Path(own).expanduser())]
-    return [grid for file in files for grid in _of_file(file, sheet)]
+    files = [file for path in sources for file in _files(Path(path).expanduser())]
+    return [raw for file in files for raw in _of_file(file, sheet)]

@@ -8,6 +8,7 @@ import optax
 import pytest
 
 import chaosjax as cj
+from chaosjax.algorithms._catalogue import _listing
 from tests.helpers import bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -128,3 +129,10 @@ def test_any_numeric_parameter_can_be_driven(name):
             algorithm = cj.chaotic(algorithm, field.name, low=value, high=value)
     study = cj.Sweep(algorithm, problems=cj.problems.get("sphere", 2), iterations=3)
     assert study._execution().branches[0].plan.iterations == 3
+
+
+def test_names_classes_and_exports_all_follow_the_listing():
+    listed = {name: cls for name, cls in vars(_listing).items() if isinstance(cls, type)}
+    assert cj.algorithms.names() == [cls.name for cls in listed.values()]
+    assert all(getattr(cj.algorithms, name) is cls for name, cls in listed.items())
+    assert listed.keys() <= set(cj.algorithms.__all__) <= set(dir(cj.algorithms))

@@ -1,56 +1,28 @@
 """The built-in optimizers, one file for each family. A file is imported when it is first used."""
 
 import importlib
+import re
+from importlib.resources import files
 from typing import Any
 
-# By name: the file and the class.
+_IRREGULAR_NAMES = {"BASWPT": "bas_wpt"}
+
+
+def _name(cls: str) -> str:
+    """The name that users type for a class: `moth_flame` for MothFlame."""
+    return _IRREGULAR_NAMES.get(cls) or re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls).lower()
+
+
+_LISTING = (files(__name__) / "_listing.py").read_text("utf-8")
+# Each algorithm's module and class, by its name.
 HOMES = {
-    "sbo": "sbo.SBO",
-    "csbo": "sbo.CSBO",
-    "ba": "bat.BA",
-    "cba1": "bat.CBA1",
-    "cba2": "bat.CBA2",
-    "cba3": "bat.CBA3",
-    "cba4": "bat.CBA4",
-    "fss": "fish.FSS",
-    "efss": "fish.EFSS",
-    "fobas": "beetle.FOBAS",
-    "sobas": "beetle.SOBAS",
-    "csobas": "beetle.CSOBAS",
-    "dsa": "dolphin.DSA",
-    "cdsa": "dolphin.CDSA",
-    "pso": "pso.PSO",
-    "ga": "ga.GA",
-    "aga": "ga.AGA",
-    "adaptive_pso": "pso.AdaptivePSO",
-    "accelerated_pso": "accelerated_pso.AcceleratedPSO",
-    "capso": "accelerated_pso.CAPSO",
-    "woa": "woa.WOA",
-    "cuckoo": "cuckoo.Cuckoo",
-    "firefly": "firefly.Firefly",
-    "chaotic_firefly": "firefly.ChaoticFirefly",
-    "wolf_pack": "wolf_pack.WolfPack",
-    "chicken_swarm": "chicken_swarm.ChickenSwarm",
-    "bas_wpt": "beetle.BASWPT",
-    "de": "de.DE",
-    "lshade": "lshade.LSHADE",
-    "cmaes": "cmaes.CMAES",
-    "random_search": "random_search.RandomSearch",
-    "gwo": "gwo.GWO",
-    "hho": "hho.HHO",
-    "sca": "sca.SCA",
-    "salp_swarm": "salp_swarm.SalpSwarm",
-    "sparrow_search": "sparrow_search.SparrowSearch",
-    "moth_flame": "moth_flame.MothFlame",
-    "gsa": "gsa.GSA",
-    "abc": "abc.ABC",
-    "jso": "jso.JSO",
-    "lsrtde": "lsrtde.LSRTDE",
-    "auto": "auto.Auto",
+    _name(cls): (module, cls)
+    for module, cls in re.findall(r"^from (\S+) import \(?\s*(\w+)", _LISTING, re.MULTILINE)
 }
-NAMES = {home.partition(".")[2]: name for name, home in HOMES.items()}  # by class
+NAMES = {cls: name for name, (_, cls) in HOMES.items()}  # each algorithm's name, by its class's
 
 
 def load(name: str) -> Any:
-    module, _, cls = HOMES[name].partition(".")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), cls)
+    """Import an algorithm's file, and return its class."""
+    module, cls = HOMES[name]
+    return getattr(importlib.import_module(module), cls)

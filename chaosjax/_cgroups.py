@@ -48,7 +48,7 @@ def _groups(process: Path, controller: str) -> list[Path]:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Where there is no limit a file says "max" or -1, which are left out."""
+    """Read the numbers in these files. "max" and -1, which mean no limit, are left out."""
     return [int(word) for path in paths for word in _text(path).split() if word.isdecimal()]
 
 

@@ -53,14 +53,20 @@ def tolerated() -> Iterator[Tolerant]:
 
 
 def fill_closed_descriptors() -> None:
-    """Otherwise the next file to be opened would become the one that XLA or a child logs to."""
+    """Point stdin, stdout and stderr at the null device if they are closed.
+
+    Otherwise the next file to be opened would become the one that XLA or a child logs to.
+    """
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
 
 
 def flush_or_discard() -> None:
-    """Python changes its exit status to 120 if it is left with text that it cannot write."""
+    """Flush stdout and stderr, and discard what cannot be written.
+
+    Python changes its exit status to 120 if it is left with such text.
+    """
     for descriptor, stream in enumerate(map(Tolerant, (sys.stdout, sys.stderr)), start=1):
         stream.flush()
         if stream.failure is not None:

@@ -25,7 +25,10 @@ def canonical(name: str) -> str:
 
 
 def _typos(name: str, known: list[str], acronyms: bool) -> list[str]:
-    """Near names, but not those of other things: another number, or other letters of an acronym."""
+    """Suggest the known names that `name` may be a misspelling of.
+
+    A name with another number, or an acronym with other letters, is another thing and is left out.
+    """
 
     def could_be(other: str) -> bool:
         if name in other.split("_") or name.rstrip("s") == other.rstrip("s"):
@@ -92,6 +95,6 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def label(name: str, settings: Mapping[str, Any]) -> str:
-    """The inverse of `parse`."""
+    """Join a name and its settings as `name(key=value, ...)`, which `parse` splits again."""
     shown = (f"{key}={str(value).removesuffix('.0')}" for key, value in settings.items())
     return f"{name}({', '.join(shown)})" if settings else name

@@ -152,7 +152,7 @@ def _join(coordinator: str | None, shard: tuple[int, int] | None) -> None:
             "process_id": shard[0],
             "num_processes": shard[1],
             "coordinator_bind_address": coordinator,
-            # All is known, and detection on a cloud TPU machine would ask a metadata server.
+            # Skip detection: all is given, and on a cloud TPU it would ask a metadata server.
             "cluster_detection_method": "deactivate",
         }
     try:

@@ -32,7 +32,7 @@ def slot(label: str) -> str:
 
 
 def again(verdicts: pd.DataFrame, max_evals: int, folder: Path) -> pd.DataFrame:
-    """Whatever beat its shuffled control anywhere, on another suite and seed, as one family."""
+    """Run the series that beat their shuffled controls again, on another suite and seed."""
     claimed = verdicts[verdicts["vs_shuffled"].isin(["better", "mixed"])]
     options = {"problems": cj.problems.suite("cec2017", 10), "runs": 30, "max_evals": max_evals}
     for algorithm, claims in claimed.groupby("algorithm", sort=False):

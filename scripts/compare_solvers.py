@@ -36,7 +36,7 @@ def _pycma(function: Callable[..., float], dim: int, seed: int) -> None:
 
 
 def _scipy(function: Callable[..., float], dim: int, seed: int) -> None:
-    """Its defaults, but that it goes on until the budget is spent, and so never polishes."""
+    """Run SciPy with its defaults, except that it spends the whole budget and never polishes."""
     from scipy.optimize import differential_evolution
 
     differential_evolution(function, [(-5, 5)] * dim, maxiter=10**9, tol=0, polish=False, rng=seed)
@@ -46,7 +46,7 @@ PEERS = {"pycma": _pycma, "scipy": _scipy}
 
 
 def peer_errors(peer: str, dim: int, number: int, instance: int) -> list[float]:
-    """At each budget. The peers are not told theirs, so one run serves for all."""
+    """Return a peer's error at each budget. It is told none, so one run serves for all."""
     import cocoex
 
     optimum = cj.problems.bbob(dim, number, instance)[0].optimum
@@ -97,7 +97,7 @@ class Runs:
 
 
 def _solvable(problems: list[cj.Problem]) -> list[cj.Problem]:
-    """They stop at the last target, which only saves time."""
+    """Return the problems with a stop at the last target, which only saves time."""
     return [problem.replace(target=problem.optimum + 0.9 * TARGETS[-1]) for problem in problems]
 
 

@@ -93,7 +93,7 @@ class Step(NamedTuple):
     read_back: bool = False
 
     def seconds(self, rates: Rates) -> Counter[str]:
-        """By what it waits for."""
+        """Estimate a step's seconds, by the resource that it waits for."""
         if self.read_back:
             return Counter({"read-backs": self.times * READ_BACK_SECONDS})
         memory, *units = (self.work[unit] / rate for unit, rate in rates._asdict().items())

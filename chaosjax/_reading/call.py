@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from chaosjax import _checks, _names
 from chaosjax._origin import warn
-from chaosjax._reading import cec, labels, layouts, problems, sources
+from chaosjax._reading import cec, labels, layouts, problems
 from chaosjax._reading.layouts import ImportedRun
+from chaosjax._reading.sources import raw_tables
 from chaosjax._reading.table import table
 from chaosjax.results import _measures, _schema
 from chaosjax.results._measures import ERRORS, VALUES, Described
@@ -18,7 +19,7 @@ from chaosjax.results._results import Results
 from chaosjax.results._roles import SHUFFLED, UNIFORM
 from chaosjax.results._schema import IMPORTED, NO_CHAOS, Order, Series, problem_key
 
-_SURE_OF_VALUES = 5  # problems on none of which an error is smaller than the optimum
+_SURE_OF_VALUES = 5  # if this many problems have no number under their optimum, suspect values
 _LONG_FALL = 12
 
 Cells = dict[tuple[Series, str], list[ImportedRun]]  # by the series and the problem's key
@@ -34,7 +35,7 @@ def _only(
 
 
 def _chosen(runs: list[ImportedRun], algorithm: str | None, dim: int | None) -> list[ImportedRun]:
-    """The arguments fill in what the source does not say, and select from what it does."""
+    """Select the runs of this algorithm and dim, and fill both in where the source omits them."""
     if dim is not None:
         runs = _only(runs, "dimension", dim, lambda run: run.dim)
     if algorithm is not None and len({_names.canonical(r.algorithm or "") for r in runs}) > 1:
@@ -73,7 +74,8 @@ def _cells(runs: list[ImportedRun], suite: str | None) -> tuple[Cells, dict[str,
         for run in cell_runs:
             if run.where != cell_runs[0].where:
                 raise ValueError(
-                    f"both {cell_runs[0].where} and {run.where} hold {name}; read one, or give sheet="
+                    f"both {cell_runs[0].where} and {run.where} hold {name}; "
+                    "read one, or give sheet="
                 )
             if run.number is not None and (number := labels.text(run.number)) in seen:
                 raise ValueError(
@@ -83,7 +85,8 @@ def _cells(runs: list[ImportedRun], suite: str | None) -> tuple[Cells, dict[str,
         steps = np.diff([run.result for run in cell_runs if np.isfinite(run.result)])
         if len(steps) >= _LONG_FALL and (steps <= 0).all() and (steps < 0).sum() > _LONG_FALL / 2:
             warn(
-                f"the {len(cell_runs)} runs of {name} only ever fall; is {cell_runs[0].where} one run's curve?"
+                f"the {len(cell_runs)} runs of {name} only ever fall; "
+                f"is {cell_runs[0].where} one run's curve?"
             )
     return cells, {_key(problem): problem for problem in known.values()}
 
@@ -93,7 +96,10 @@ def _key(problem: Described) -> str:
 
 
 def _holds(cells: Cells, described: dict[str, Described], holds: str | None) -> dict[str, Any]:
-    """By source. With no optimum to go by it may stay None, for `combine` to settle."""
+    """Decide for each source whether its numbers are values or errors.
+
+    With no optimum to go by, the answer may stay None for `combine` to settle.
+    """
     samples: dict[str, list[_measures.Sample]] = {}
     said: dict[str, str | None] = {}
     for (_, key), runs in cells.items():
@@ -119,7 +125,7 @@ def _holds(cells: Cells, described: dict[str, Described], holds: str | None) -> 
     said = {
         where: ERRORS if meaning == cec.BY_THE_RULES else meaning for where, meaning in said.items()
     }
-    # Sheets and files that are read together hold the same, so each is evidence for the others.
+    # Sheets and files that are read together hold one measure, so each is evidence for all.
     unsaid = [where for where in samples if said[where] is None]
     if unsaid:
         pooled = (sample for where in unsaid for sample in samples[where])
@@ -237,7 +243,7 @@ def read_runs(
         None if columns is None else _names.lookup("kind of column", columns, layouts.KINDS),
     )
     runs: list[ImportedRun] = []
-    for raw in sources.raw_tables(source, sheet):
+    for raw in raw_tables(source, sheet):
         found, name = table(raw, decimal), cec.named(raw.file)
         bare = name is not None and all(heading is None for heading in found.header)
         competition = cec.runs(found, name, suite, max_evals) if name and not columns else None

@@ -48,7 +48,7 @@ def _checkpoints(
 def runs(
     table: Table, name: Named, suite: str | None, max_evals: int | None
 ) -> list[ImportedRun] | None:
-    """None if the table is not such a matrix."""
+    """Read a CEC result matrix of errors at checkpoints. Return None for any other table."""
     if any(heading is not None for heading in table.header) or name.dim is None:
         return None
     rows, columns = range(len(table.lines)), range(len(table.columns))

@@ -41,12 +41,12 @@ _SAYS_NOTHING = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|planilha|results?|
 
 
 def text(cell: Any) -> str:
-    """A label. A spreadsheet turns one that is a number into a float."""
+    """Return a cell as a label: 3.0 becomes "3", since spreadsheets store numbers as floats."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def _bare(cell: Any) -> str:
-    """Without units, case and punctuation."""
+    """Return a cell's text in lower case, without units and punctuation."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", text(cell).lower().replace("f(x)", "fx"))
 
 
@@ -62,13 +62,13 @@ def is_statistic(cell: Any) -> bool:
 
 
 def is_summary(heading: Any) -> bool:
-    """A statistic, also of something, as in GWO_mean."""
+    """Whether a heading names a statistic, alone or as in GWO_mean."""
     words = re.split(r"[\W_]+", text(heading).lower())
     return is_statistic(heading) or bool({"mean", "std", "avg", "median"} & {words[0], words[-1]})
 
 
 def is_aside(name: str) -> bool:
-    """Whether a sheet or variable, among several, holds something else than the runs' results."""
+    """Whether the name of a sheet or variable says that it holds no results of runs."""
     other = re.search(
         r"summary|conv|curve|history|trace|pos(ition)?s?$|^[lu]b$|^(best_?)?x$", name.lower()
     )
@@ -82,7 +82,7 @@ def seconds_in(heading: Any) -> float:
 
 
 def are_numbered(headings: list[Any]) -> bool:
-    """As in Var1, Var2, which MATLAB makes up for the columns of a matrix."""
+    """Whether the headings are made-up ones, such as MATLAB's Var1, Var2."""
     stem = re.sub(r"1$", "", text(headings[0]))
     counted = headings == [f"{stem}{number}" for number in range(1, len(headings) + 1)]
     return counted and bool(re.fullmatch(r"var|col(umn)?|v|x|results?|data|.*_", stem.lower()))
@@ -105,7 +105,7 @@ def function(cell: Any) -> tuple[str | None, int] | None:
 
 
 def is_function(cell: Any) -> bool:
-    """A bare number could be anything."""
+    """Whether a cell names a function, such as F1. A bare number does not count."""
     return isinstance(cell, str) and cell[:1].isalpha() and function(cell) is not None
 
 

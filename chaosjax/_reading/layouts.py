@@ -31,7 +31,7 @@ class ImportedRun:
     problem: str | None = None
     dim: int | None = None
     suite: str | None = None
-    number: Any = None  # the file's own, which shows a run that is there twice
+    number: Any = None  # as the file numbers it, to notice a run that is there twice
     evals: float | None = None
     seconds: float | None = None
     status: str | None = None
@@ -40,7 +40,7 @@ class ImportedRun:
 
 
 class Hints(NamedTuple):
-    """What the caller has said."""
+    """The arguments of `read_runs` that help to interpret a table."""
 
     algorithm: str | None
     problems: list[str]
@@ -50,7 +50,7 @@ class Hints(NamedTuple):
 
 
 def _role_by_content(cells: list[Any], header: list[Any]) -> str | None:
-    """For a first column with no heading."""
+    """Guess from its cells what a first column without a heading holds."""
     filled = [cell for cell in cells if cell is not None]
     if all(map(labels.is_run, filled)):
         return "run"
@@ -74,7 +74,7 @@ def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
     wide = [
         i for i in others if labels.is_function(table.header[i]) or labels.is_run(table.header[i])
     ]
-    if wide or hints.columns:  # beside these, "best" is a statistic of theirs
+    if wide or hints.columns:  # in a wide table, "best" summarises the other columns
         found = [None if i in statistics else role for i, role in enumerate(found)]
     elif len(others) < len(rest) and not (others and len(statistics) < 3) and not numbered:
         raise ValueError(f"{table.where} {SUMMARY}")
@@ -90,7 +90,7 @@ def _roles(table: Table, hints: Hints) -> tuple[dict[str, int], list[int]]:
 
 
 def _labels(table: Table, column: int) -> list[str]:
-    """A label that stands once, as in a merged cell, holds for the rows under it."""
+    """Read a column of labels, repeating each down the empty cells under it, as if merged."""
     cells = table.columns[column]
     given = [labels.text(cell) for cell in cells if cell is not None]
     starts = [row for row, cell in enumerate(cells) if cell is not None]
@@ -166,7 +166,7 @@ def _long(table: Table, roles: dict[str, int], hints: Hints) -> list[ImportedRun
 
 
 def _with_curves(rows: list[ImportedRun]) -> list[ImportedRun]:
-    """Rows of one run at different counts of evaluations are its curve."""
+    """Merge the rows of one run at different counts of evaluations into its curve."""
     grouped: dict[Any, list[ImportedRun]] = {}
     for index, row in enumerate(rows):
         run_key = index if row.number is None or row.evals is None else str(row.number)
@@ -189,7 +189,7 @@ def _with_curves(rows: list[ImportedRun]) -> list[ImportedRun]:
 
 
 def _compound(headings: list[Any]) -> list[Named]:
-    """What headings such as "GWO F1" or "D=30 F1" say; nothing if they are not like that."""
+    """Parse headings such as "GWO F1" or "D=30 F1". Return [] if they are of another form."""
     found = [Named.of(labels.text(heading)) for heading in headings]
     varied = len({parsed._replace(problem=None) for parsed in found}) > 1
     plain = all(labels.function(heading) for heading in headings)
@@ -200,7 +200,7 @@ def _compound(headings: list[Any]) -> list[Named]:
 
 
 def _kind(table: Table, roles: dict[str, int], rest: list[int], named: Named, hints: Hints) -> str:
-    """What the columns of a wide table are."""
+    """Decide whether the columns of a wide table are problems, algorithms or runs."""
     names = [table.header[index] for index in rest]
     nameless = all(name is None or numbers.is_number(name) for name in names)
     if hints.columns is not None:
@@ -224,7 +224,10 @@ def _kind(table: Table, roles: dict[str, int], rest: list[int], named: Named, hi
 
 
 def _orientation(table: Table, rest: list[int], hints: Hints) -> str:
-    """For a bare matrix: by its shape, if runs on one problem are then the more alike."""
+    """Decide whether the columns of a matrix without headings are problems or runs.
+
+    Its shape must fit the number of problems, and the runs of a problem must be the more alike.
+    """
     rows, count = len(table.lines), len(hints.problems or hints.members())
     matrix = pd.DataFrame(
         [[table.number(row, c) for c in rest] for row in range(rows)], dtype=float
@@ -286,7 +289,10 @@ def _wide(
 def _later(
     cells: list[list[Any]], rows: list[ImportedRun], row: int, column: int, kind: str
 ) -> Iterator[bool]:
-    """Whether further runs of the same cell follow. If none does, there just were fewer."""
+    """Yield whether each later run of the same cell has a result.
+
+    An empty cell with no result after it is no gap: there were just fewer runs.
+    """
     if kind == RUNS:
         return (cell is not None for cell in cells[row][column:])
     key = [getattr(rows[row], name) for name in _NAMES]
@@ -295,7 +301,7 @@ def _later(
 
 
 def _refuse_iterations(table: Table, roles: dict[str, int]) -> None:
-    """Rows that are the iterations of a run must not pass for runs."""
+    """Raise if the rows are the iterations of a run, which would pass for runs."""
     column = roles.get("iteration")
     if column is None or {"run", "evals"} <= roles.keys():
         return
@@ -310,7 +316,7 @@ def _refuse_iterations(table: Table, roles: dict[str, int]) -> None:
 
 
 def _tell_of_settings(table: Table, roles: dict[str, int], others: list[int]) -> None:
-    """With no runs' numbers to show it, a column that is not understood may part two studies."""
+    """Warn if a column that is not understood seems to separate two studies."""
     keys = [table.columns[roles[role]] for role in _NAMES if role in roles]
     for column in [] if "run" in roles else others:
         groups = Counter(zip(table.columns[column], *keys, strict=True))

@@ -13,7 +13,7 @@ from chaosjax.results._schema import IMPORTED
 
 
 def checked_suite(name: Any) -> str | None:
-    """A competition that is not built in can still lend its name to the problems."""
+    """Return a suite's canonical name. Any CEC year is accepted, built in or not."""
     if name is None:
         return None
     if year := re.fullmatch(r"cec[-_ ']?(?:20)?([012]\d)", str(name).lower()):
@@ -56,7 +56,10 @@ def _bbob(label: str, dim: int | None, where: str) -> Described:
 
 
 def described(label: str, dim: int | None, suite: str | None, where: str) -> Described:
-    """Only a suite gives an optimum: another program's "schwefel" need not be ours."""
+    """Describe the problem that a label stands for, as a manifest does.
+
+    Only a suite gives it an optimum: another program's "schwefel" need not be ours.
+    """
     label_suite, number = labels.function(label) or (None, None)
     if label_suite and suite and label_suite != suite:
         raise ValueError(f"{where} has {label}, but the suite is given as {suite}")

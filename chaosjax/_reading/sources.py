@@ -43,7 +43,7 @@ def _rows(cells: Iterable[Iterable[Any]]) -> list[Row]:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """None stands for spaces, which a single column has too."""
+    """Guess the character between cells. None means spaces, or a single column."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
     for separator in "\t;|,":
         holding = [line for line in bare if separator in line]
@@ -96,7 +96,10 @@ def _of_workbook(content: bytes, path: Path) -> dict[str, list[Row]]:
 
 
 def _variables(found: dict[str, Any], owner: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """A struct's fields count as variables, under its name too if there are several structs."""
+    """Yield the arrays of a .mat file by name, including the fields of structs.
+
+    If there are several structs, a field's name starts with its struct's.
+    """
     structs = sum(bool(getattr(getattr(v, "dtype", None), "names", None)) for v in found.values())
     for name, value in found.items():
         if not isinstance(value, np.ndarray) or name.startswith("__"):
@@ -160,7 +163,7 @@ def _of_file(path: Path, sheet: str | None) -> list[RawTable]:
         for name, rows in sheets.items()
         if any(numbers.is_number(cell) for _, row in rows for cell in row)
     }
-    raw_tables = []
+    tables = []
     for name, rows in filled.items():
         from_sheet = Named.of(name)
         # One sheet is often called anything; the names of several must tell them apart.
@@ -169,8 +172,8 @@ def _of_file(path: Path, sheet: str | None) -> list[RawTable]:
             if len(filled) > 1 or sheet is not None
             else from_sheet._replace(algorithm=None)
         )
-        raw_tables.append(RawTable(f"{name} in {path.name}", rows, from_sheet.over(named), path))
-    return raw_tables or [RawTable(path.name, [])]
+        tables.append(RawTable(f"{name} in {path.name}", rows, from_sheet.over(named), path))
+    return tables or [RawTable(path.name, [])]
 
 
 def _of_frame(frame: pd.DataFrame) -> RawTable:

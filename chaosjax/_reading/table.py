@@ -1,4 +1,4 @@
-"""Find the table in raw cells: its header and its body, without titles, units, footers and statistics."""
+"""Find a raw table's header and body, leaving out titles, units, footers and statistics."""
 
 import math
 import re
@@ -27,7 +27,7 @@ class Table(NamedTuple):
         return f"line {self.lines[row]} of {self.where}"
 
     def number(self, row: int, column: int) -> float | None:
-        """None if the cell is empty."""
+        """Read a cell as a number, or None if it is empty."""
         if numbers.is_missing(cell := self.columns[column][row]):
             return None
         if (found := numbers.read(cell, self.mark)) is None:

@@ -93,7 +93,7 @@ def _is_kept_as_given(field: dataclasses.Field[Any], value: Any) -> bool:
 
 
 class _FrozenError(dataclasses.FrozenInstanceError, ValueError):
-    """The first is what a frozen dataclass raises, and the second what our refusals are."""
+    """Raised on assignment. It is a dataclass's usual error, and a ValueError as ours are."""
 
 
 def _refuse_assignment(self: Any, name: str, _value: Any) -> None:

@@ -8,7 +8,7 @@ from chaosjax.algorithms._run import Run
 
 
 class Wrapper(Algorithm):
-    """An algorithm round another, its `base`. The state is a pair: the base's, and its own.
+    """An algorithm that wraps another, its `base`. The state is the pair (base's, wrapper's).
 
     Override `init` and `step`, and give the base `run.replace(...)` to change what it sees. The
     base's chaotic slot, changes of shape and plain form carry over.

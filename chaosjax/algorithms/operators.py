@@ -56,7 +56,10 @@ def take(rows: T, index: Array) -> T:
 
 
 def look_up(table: Array, index: Array) -> Array:
-    """`table[index]` for a large index, in a loop of its own: a gather stops vectorisation."""
+    """Return `table[index]` for a large index.
+
+    It gets a separate loop, because a gather stops the loop that it is in from vectorising.
+    """
     return stored(take(stored(table), index.ravel())).reshape(index.shape)
 
 

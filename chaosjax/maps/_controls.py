@@ -18,7 +18,7 @@ _QUANTILES = 4096
 
 
 class Control(Map):
-    """Lanes that are seeded afresh at every step."""
+    """A source of independent draws: uniform, or with the histogram of the map `source`."""
 
     def __init__(self, source: Map | None = None) -> None:
         name = "uniform" if source is None else SHUFFLED + source.label

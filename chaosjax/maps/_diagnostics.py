@@ -103,7 +103,7 @@ def lyapunov(chaos: str | Map, steps: int = 2000, seed: int = 0) -> float:
 
 
 def is_chaotic(chosen: Map) -> bool | None:
-    """None for a control. A map that is not in the catalogue as it stands is measured."""
+    """Whether a map is chaotic; None for a control. A changed or user's map is measured."""
     if isinstance(chosen, Control):
         return None
     if chosen == CATALOGUE.get(chosen.name):
@@ -112,7 +112,7 @@ def is_chaotic(chosen: Map) -> bool | None:
 
 
 def warn_if_escaping(chosen: Map) -> None:
-    """A map that keeps leaving its span is replaced by the guard's random numbers: say so."""
+    """Warn if a map keeps leaving its span, so that the guard's draws replace its orbit."""
     if isinstance(chosen, Control) or chosen == CATALOGUE.get(chosen.name):
         return
     if (share := _measure(chosen)[1]) > _MOST_ESCAPES:

@@ -35,7 +35,7 @@ class Source(NamedTuple):
     choice: Any = 0
 
     def _grouped(self, others: Callable[[Map], bool]) -> tuple[Any, list[Map | None]]:
-        """The case in use, and a map for each case, with None for the `others`.
+        """Group the maps that share code. Return the index of the group in use, and a map for each.
 
         Each case takes a tenth of a second to compile, so maps that differ in data share one.
         """
@@ -59,7 +59,7 @@ class Source(NamedTuple):
         spare: State,
         others: Callable[[Map], bool] = lambda _: False,
     ) -> Any:
-        """`function` of the map in use. For one of the `others`, `spare` is the state."""
+        """Apply `function` to the map in use. If that is one of the `others`, return `spare`."""
 
         def branch(chosen: Map | None) -> tuple[Array, State]:
             value, state = (spare[0], ()) if chosen is None else function(chosen)
@@ -70,7 +70,7 @@ class Source(NamedTuple):
         return pinned(lax.switch(case, [partial(branch, chosen) for chosen in shared]))
 
     def _placed(self, uniforms: State, where: Callable[[Map], bool]) -> State:
-        """Uniform numbers, moved into the start region if the map is one of these."""
+        """Move uniform numbers into the start region of the map in use, if `where` holds for it."""
         regions = np.tile([0.0, 1.0], (len(self.maps), len(uniforms), 1))
         for map_region, chosen in zip(regions, self.maps, strict=True):
             if where(chosen):
@@ -94,7 +94,7 @@ class Source(NamedTuple):
             return chosen._output(state[0]), state
 
         def burns_in(chosen: Map) -> bool:
-            """Its first value is never read."""
+            """Whether the map is burnt in, so that its first output is never read."""
             return start is None and chosen._settings["burn_in"] > 0 and len(self.maps) > 1
 
         value, state = self._on_map(begin, self._placed(uniforms, burns_in), burns_in)

@@ -143,7 +143,10 @@ class Map:
         return self._step, self._code, self.label, *(self._settings[option] for option in _OPTIONS)
 
     def _version(self) -> Hashable:
-        """What a user's map computes now, with the globals that it reads; None for one of ours."""
+        """Return a key that changes when a user's map, or a global that it reads, does.
+
+        It is None for a built-in map.
+        """
         if self._code is None:
             return None
         with context.eagerly_in_float64():
@@ -154,7 +157,7 @@ class Map:
 
     @contextmanager
     def _as_it_is_now(self) -> Iterator[None]:
-        """Within it, `jax.jit` reuses only what it made for this version of the map."""
+        """Keep `jax.jit` from reusing what it compiled for another version of this map."""
         with staging.era(self._version()):
             yield
         self._version()  # which makes JAX forget its float64 copies of the map's NumPy arrays
@@ -174,7 +177,7 @@ class Map:
         return tuple(jnp.asarray(part, state[0].dtype) for part in parts)
 
     def _kin(self) -> Hashable:
-        """Maps of one kin can be computed by one of them, `_among` the others."""
+        """Return a key common to maps that differ only in data, and share code by `_among`."""
         return self
 
     def _among(self, kin: Sequence[Any], index: Any) -> "Map":

@@ -49,7 +49,7 @@ def _making(function: Callable[..., Any], args: list[Any], x64: bool | None) -> 
 
 
 class _Task:
-    """Any pool can pickle it, even if its function was defined in a notebook."""
+    """A call of the user's function that any pool can pickle, even one defined in a notebook."""
 
     def __init__(self, function: Callable[..., Any], args: list[Any], x64: bool) -> None:
         self._function, self._make = function, _making(function, args, x64)

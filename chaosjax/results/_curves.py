@@ -5,7 +5,7 @@ import pyarrow as pa
 
 
 class Curves:
-    """By the position of a run. One that was read from a table of final values has none."""
+    """The runs' convergence curves, by row. A run read from a table of final values has none."""
 
     def __init__(self, rows: pa.Table) -> None:
         columns = [rows[name].combine_chunks() for name in ("curve_evals", "curve_best")]

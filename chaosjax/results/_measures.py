@@ -30,7 +30,7 @@ def _impossible(holds: str, samples: list[Sample], margin: float) -> Described |
 
 
 def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
-    """What the numbers are: as stated, if they can be that; or the only thing that they can be."""
+    """Decide whether imported numbers are values or errors, and refuse an impossible claim."""
     samples = list(samples)
     if holds is not None:
         # A rival may beat a constrained optimum a little, by its looser idea of feasibility.
@@ -39,8 +39,8 @@ def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
             other = ERRORS if holds == VALUES else VALUES
             raise ValueError(
                 f"{source} cannot hold {holds}: some would beat the optimum of {beaten['name']}, "
-                f"{beaten['optimum']:g}. If they are {other}, give holds={other!r}; otherwise check "
-                "the suite and the functions' numbers"
+                f"{beaten['optimum']:g}. If they are {other}, give holds={other!r}; "
+                "otherwise check the suite and the functions' numbers"
             )
         return holds
     if all(problem["optimum"] == 0 and not problem["maximize"] for problem, _ in samples):
@@ -60,7 +60,7 @@ def settled(holds: str | None, samples: Iterable[Sample], source: str) -> str:
 
 
 def rebased(runs: pd.DataFrame, holds: str, problem: Described) -> pd.DataFrame:
-    """One problem's runs, whose `best` and curves hold the numbers as read, in its own terms."""
+    """Fill in `best`, `error` and the curves of one problem's runs from the numbers as read."""
     direction, optimum = sign(problem), problem["optimum"]
     if holds == ERRORS:
         curves = [optimum + direction * np.asarray(curve) for curve in runs["curve_best"]]

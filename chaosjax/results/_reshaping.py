@@ -15,7 +15,7 @@ from chaosjax.results._schema import NO_CHAOS, Manifest, Series, problem_key, se
 
 
 def _picked(kind: str, given: Any, names: dict[Any, list[str]]) -> list[Any]:
-    """The items that go by any of the given names, in the order of those."""
+    """Select the items that have any of the given names, in the order of those names."""
     if given is None:
         return list(names)
     known = dict.fromkeys(name for aliases in names.values() for name in aliases)
@@ -58,7 +58,7 @@ def selected(
 
 
 def _sorted_out(manifest: Manifest, labels: Any) -> dict[str, dict[Any, str]]:
-    """The new labels, by what they are labels of."""
+    """Group the new labels by what they rename: an algorithm, map, problem or series."""
     if not isinstance(labels, Mapping):
         raise ValueError(f"rename takes a dict of new labels by old ones, not {labels!r}")
     known: dict[str, dict[str, Any]] = {

@@ -8,7 +8,7 @@ UNIFORM, SHUFFLED = "uniform", "shuffled:"
 
 
 class Roles:
-    """They hold whatever a series has been renamed to."""
+    """Tells which series are chaotic, plain or controls, whatever they have been renamed to."""
 
     def __init__(self, manifest: Manifest, series: list[Series]) -> None:
         self._algorithms, self._maps = manifest["algorithms"], manifest["maps"]
@@ -16,7 +16,7 @@ class Roles:
         self._by_origin = {self._origin(one): one for one in series}
 
     def _unmerged(self, one: Series) -> Series:
-        """A series that has a label of its own is stored as an algorithm without chaos."""
+        """Return the (algorithm, chaos) that a series had before it was given a single label."""
         merged = self._algorithms[one[0]].get("stands_for") if one[1] == NO_CHAOS else None
         return one if merged is None else (merged[0], merged[1])
 
@@ -37,7 +37,10 @@ class Roles:
         return self._algorithms[one[0]].get("code") == IMPORTED
 
     def without_controls(self) -> list[Series]:
-        """An algorithm that ran only with controls, as `fss` does by default, keeps them."""
+        """List the series, leaving out the controls of algorithms that ran with chaos.
+
+        An algorithm that ran only with controls, as `fss` does by default, keeps them.
+        """
         chaotic = {self._origin(one)[0] for one in self._series if self.is_chaotic(one)}
         return [
             one
@@ -56,12 +59,15 @@ class Roles:
         return self._algorithms[one[0]].get("parents", [])
 
     def other_settings(self, one: Series, other: Series) -> list[str]:
-        """The hyper-parameters that both have, with different values."""
+        """List the hyper-parameters that both series have, with different values."""
         ours, theirs = (self._algorithms[label].get("parameters", {}) for label, _ in (one, other))
         return [key for key in ours if key in theirs and ours[key] != theirs[key]]
 
     def plain(self, one: Series) -> Series | None:
-        """The form that its algorithm names; or else its parent; or else itself with `uniform`."""
+        """Find the series without chaos to compare this one with.
+
+        It is the form that its algorithm names, or else its parent, or else itself with `uniform`.
+        """
         if (named := self._algorithms[one[0]]["plain"]) is not None:
             return next((other for other in self._series if self._fits(other, one, named)), None)
         if (bare := (one[0], NO_CHAOS)) in self._series and bare != one:  # as a file may have

@@ -52,7 +52,7 @@ def _imported(path: Any) -> Any:
 
 
 def _named(kind: str, entry: Any) -> tuple[Any, dict[str, Any]]:
-    """An entry is a name, or a table of a name and its settings."""
+    """Split a study file's entry, a name or a table, into its name and its settings."""
     settings = dict(entry) if isinstance(entry, dict) else {"name": entry}
     if "name" not in settings:
         for key in difflib.get_close_matches("name", settings):
@@ -83,7 +83,7 @@ def _map(entry: Any) -> Any:
 
 
 def _pairs(bounds: Any) -> Any:
-    """TOML has no tuples, which mark the low and high ends of a named parameter."""
+    """Turn TOML's lists into the (low, high) tuples that named parameters need."""
     if isinstance(bounds, dict):
         return {name: _pairs(value) for name, value in bounds.items()}
     return tuple(bounds) if isinstance(bounds, list) else bounds
@@ -127,7 +127,7 @@ def _user_problems(settings: dict[str, Any], dims: list[Any]) -> list[Problem]:
 
 
 def _with_targets(settings: dict[str, Any], dims: list[Any], forced: bool) -> list[Problem]:
-    """Each stops so near to its own optimum, as the competitions' rules ask."""
+    """Give each problem a target `target_error` from its optimum, as competitions do."""
     error = _checks.real_number("target_error", settings.pop("target_error"), low=0)
     if "target" in settings:
         raise ValueError("give target or target_error, not both")

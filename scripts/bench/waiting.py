@@ -46,7 +46,7 @@ def reference() -> dict[str, float]:
 
 
 def again() -> dict[str, float]:
-    """Seconds beyond the running time, call after call."""
+    """Measure the seconds that repeated calls take beyond their running time."""
     import chaosjax as cj
 
     first = {"chaos": "standard", "controls": True, "runs": 10, "max_evals": 5000}

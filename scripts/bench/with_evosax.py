@@ -16,7 +16,7 @@ POPULATION = 50
 
 
 def _bbob(number: int, dim: int) -> Callable[[jax.Array], jax.Array]:
-    """Its own code, without its noise and its switch, on the data of COCO's first instance."""
+    """Return evosax's BBOB function on COCO's first instance, without its noise and its switch."""
     coco, function = instance(number, 1, dim), list(bbob_fns.values())[number - 1]
     data = map(jnp.asarray, (coco.minimizer, coco.first, coco.second))
     shifted = partial(function, **dict(zip(("x_opt", "R", "Q"), data, strict=True)), num_dims=dim)

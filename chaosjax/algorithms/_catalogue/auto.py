@@ -9,7 +9,7 @@ from chaosjax.algorithms._catalogue.lshade import LSHADE, Generation, Reduction
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._run import Points, Run
 
-# L-SHADE's arrays shrink no further, which leaves as few shapes to compile as it has by itself.
+# L-SHADE's arrays stop shrinking at this width, so `auto` compiles no more shapes than `lshade`.
 _NARROW = 80
 
 
@@ -65,12 +65,18 @@ class Auto(Algorithm):
 
 
 def _lshade(run: Run) -> LSHADE:
-    """With a population in proportion to its part of the budget, it has as many generations."""
+    """Return L-SHADE with its population scaled to its share of the budget.
+
+    That leaves it as many generations as it would have alone.
+    """
     return LSHADE(population=round((1 - _share(run)) * 18 * run.dim)) if _share(run) else LSHADE()
 
 
 def _share(run: Run) -> float:
-    """Of the budget, for the evolution strategy. It has few values, since each compiles anew."""
+    """Return the evolution strategy's share of the budget.
+
+    It has few values, since each compiles anew.
+    """
     if run.max_evals is None or run.constrained:
         return 0
     if run.max_evals < 4000 * run.dim:

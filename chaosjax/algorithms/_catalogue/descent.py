@@ -49,7 +49,7 @@ def begun(mean: Array, sigma: ArrayLike, pace: ArrayLike, record: ArrayLike) -> 
 
 
 def steps(descent: Descent, z: Array) -> Array:
-    """Az for each row."""
+    """Turn each row z of normal draws into a step Az."""
     return dot(z, descent.factor.T) if descent.factor.ndim == 2 else z * descent.factor
 
 

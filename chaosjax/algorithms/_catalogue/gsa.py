@@ -16,7 +16,7 @@ class System(NamedTuple):
 
 
 def _masses(cost: Array) -> Array:
-    """In proportion to each agent's lead over the worst, and equal if there is none."""
+    """Give each agent a mass in proportion to its lead over the worst; equal if all tie."""
     lead = ops.capped(cost).max() - ops.capped(cost)
     lead = jnp.where(lead.max() > 0, lead, 1)
     return lead / lead.sum()

@@ -31,7 +31,7 @@ class Reduction(NamedTuple):
 
     @classmethod
     def of(cls, population: int | None, usual: int, run: Run) -> "Reduction":
-        """The usual size is capped at a fiftieth of a small budget."""
+        """Start from `population`, or else the usual size capped at a fiftieth of the budget."""
         if population is not None:
             return cls(population)
         budget = run.max_evals
@@ -103,7 +103,7 @@ class LSHADE(Algorithm):
         return weight, jnp.where(centre > 0, rate, 0)
 
     def _attraction(self, x: Array, alive: Array, run: Run) -> Array:
-        """x_best - x."""
+        """Return x_best - x, with x_best drawn from the best members for each row."""
         leader = run.integers(len(x), jnp.maximum(rounded(self.greediness * alive), 2))
         return ops.take(x, leader) - x
 

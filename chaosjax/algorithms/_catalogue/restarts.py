@@ -15,9 +15,9 @@ from chaosjax.algorithms._catalogue import descent
 from chaosjax.algorithms._catalogue.cmaes import Samples, dot
 from chaosjax.algorithms._run import Points, Run
 
-# Over the box's width: the first σ of each kind of descent, and the spread of a probe.
+# As shares of the box's width: the first σ of each kind of descent, and the spread of a probe.
 _GLOBAL_STEP, _LOCAL_STEP, _PROBE_STEP = 0.1, 0.003, 0.15
-_PROBES = 80  # for each coordinate, that must fail in a row
+_PROBES = 80  # failures in a row, for each coordinate, that end the probing
 _DESCENT = 20  # iterations for each coordinate, roughly, of a descent at full pace
 _LEAST_PACE = 1 / 32
 
@@ -29,7 +29,10 @@ class Restarts(NamedTuple):
 
 
 def begun(ranked: Points, guess: Points) -> Restarts:
-    """From the weighted mean of the better half of some points, or from a guess that beats them."""
+    """Start the first descent from the weighted mean of the better half of some points.
+
+    A guess that beats all the others is used instead.
+    """
     count = len(ranked.x)
     weights = np.maximum(np.log(count / 2 + 1) - np.log(np.arange(1, count + 1)), 0)
     centre = dot(weights / weights.sum(), ranked.x)
@@ -58,8 +61,10 @@ def step(state: Restarts, run: Run, pairs: int) -> Restarts:
 
 
 def _next(settled: Array, run: Run) -> descent.Descent:
-    """Refine the best point if no descent has yet. Otherwise start afresh, slowly enough to take
-    half of what is left, from where the mean of so large a population would lie.
+    """Start the next descent.
+
+    It refines the best point if no descent has yet. Otherwise it starts afresh, slowly enough to
+    take half of the remaining budget, from where the mean of so large a population would lie.
     """
     left = run.iteration * (1 - run.progress) / jnp.maximum(run.progress, 1e-9)
     pace = jnp.clip(2 * _DESCENT * run.dim / jnp.maximum(left, 1), _LEAST_PACE, 1)
@@ -70,5 +75,5 @@ def _next(settled: Array, run: Run) -> descent.Descent:
 
 
 def _beats(cost: Array, other: Array) -> Array:
-    """By more than rounding."""
+    """Whether `cost` is lower than `other` by more than rounding."""
     return cost + jnp.finfo(cost.dtype).eps ** 0.6 * jnp.abs(cost) < other

@@ -10,11 +10,11 @@ from chaosjax.algorithms._wrapper import Wrapper, layers
 
 
 class Variant(Wrapper):
-    """It has its base's name, and shows in the label as settings that `get` takes."""
+    """A wrapper that keeps its base's name, and adds settings that `get` takes to its label."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        del cls.name  # which every other algorithm takes from its class
+        del cls.name  # it would hide the property below
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -56,7 +56,7 @@ def declared_fields(algorithm: Algorithm) -> dict[str, dataclasses.Field[Any]]:
 
 
 def driven_field(algorithm: Algorithm, parameter: str) -> dataclasses.Field[Any]:
-    """Of several layers with a parameter of this name, the outermost one's."""
+    """Find the numeric field that `parameter` names, in the outermost layer that has one."""
     fields = {k: v for layer in layers(algorithm)[::-1] for k, v in declared_fields(layer).items()}
     field = fields[_names.lookup(f"{algorithm.name} parameter", parameter, fields)]
     if not is_leaf(field):

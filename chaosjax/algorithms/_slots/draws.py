@@ -20,10 +20,10 @@ def _size(shape: Shape) -> int:
 
 
 class Draws(Slot):
-    """The k-th number that a step asks of `run.uniform` is the next value of orbit k."""
+    """Take a step's uniform numbers from the map: the k-th is the next value of orbit k."""
 
     def _most_draws(self, state: Any, run: Run) -> int:
-        """Counted in steps that evaluate nothing, and whose results are dropped."""
+        """Count the most uniform numbers that a step draws, by steps that evaluate nothing."""
         sizes: list[int] = []
         normals: list[int] = []
 

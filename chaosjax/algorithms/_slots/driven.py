@@ -58,7 +58,7 @@ class Chaotic(Slot):
         return changes | settings | ({"chaotic_start": True} if self.start else {})
 
     def plain_form(self) -> Algorithm:
-        """Stored results know a nest of these by the one inside, and no further."""
+        """Remove the slots; only this one if it wraps a `Chaotic`, as stored results expect."""
         return self.base if isinstance(self.base, Chaotic) else super().plain_form()
 
 

@@ -30,7 +30,7 @@ def _once(found: Algorithm, kind: type) -> Algorithm:
 
 
 def _check_setters(found: Algorithm) -> None:
-    """Of two variants that set one parameter, the outer one would do nothing."""
+    """Refuse or warn if two variants set one parameter, since the outer would do nothing."""
     setters: dict[str, Algorithm] = {}
     for layer in layers(found):
         if not isinstance(layer, Scheduled | Chaotic) or layer.parameter is None:
@@ -44,7 +44,7 @@ def _check_setters(found: Algorithm) -> None:
 
 
 def wrapped(found: Algorithm, settings: dict[str, Any]) -> Algorithm:
-    """`settings` are spelt as in a label."""
+    """Wrap an algorithm in the variants that `settings`, spelt as in a label, ask for."""
     given = settings.get
     if _checks.flag("opposition", given("opposition", False)):
         found = _once(found, Opposition)

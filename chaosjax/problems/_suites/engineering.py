@@ -110,7 +110,7 @@ def _truss_volume(x: Array) -> Array:
 
 
 def _truss_limits(x: Array) -> Array:
-    """The load equals the stress that is allowed, so neither appears."""
+    """The truss's stress constraints. The load equals the allowed stress, so both cancel."""
     outer, middle = x
     stiffness = math.sqrt(2) * outer**2 + 2 * outer * middle
     stresses = [math.sqrt(2) * outer + middle, middle]

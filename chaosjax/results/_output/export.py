@@ -57,7 +57,7 @@ def _cells(
 
 def _csv(table: pd.DataFrame) -> str:
     def inert(value: Any) -> Any:
-        """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+        """Keep a spreadsheet from running text as a formula, with a leading apostrophe."""
         if not isinstance(value, str):
             return value
         text = re.sub(r"\r\n?", "\n", printable(value))  # not every Python quotes a lone \r

@@ -23,7 +23,7 @@ def _safe(label: str) -> str:
 
 
 def _numbers(names: list[str]) -> dict[str, int]:
-    """A suite's own numbers, if they tell the problems apart."""
+    """Number the problems: as their suite does if that tells them apart, or else from 1."""
     found = [re.search(r"_f(\d+)$", name) for name in names]
     numbers = [int(match[1]) for match in found if match]
     return dict(
@@ -56,7 +56,7 @@ def _logged(results: Results, series: Series, problem: ProblemKey) -> tuple[str,
 
 
 def write(results: Results, folder: Path) -> None:
-    """A folder for each series. Errors are logged where the optimum is known."""
+    """Write a folder for each series. Errors are logged where the optimum is known."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise ValueError(f"{folder} exists already, and old runs would mix in; give a new folder")
     scores = results._scores

@@ -63,7 +63,7 @@ def _width(text: str, bold: bool = False) -> float:
 
 
 def _wrapped(text: str, limit: float) -> list[str]:
-    """Broken after spaces and punctuation; and within a word only if it is far too long."""
+    """Break text into lines after spaces and punctuation, and inside a word that is too long."""
     lines = [""]
     for word in filter(None, re.split(r"(?<=[ /:_])|(?=\()", text)):
         for part in word if _width(word) > max(limit, _TEXT) else [word]:
@@ -107,7 +107,7 @@ class _Column:
 
 
 def _without_constants(sheet: Sheet) -> Sheet:
-    """Columns that say the same in every row move to the note."""
+    """Move columns that say the same in every row to the note."""
     rows = sheet.rows
     said = {
         index: rows[0][index].text
@@ -122,7 +122,7 @@ def _without_constants(sheet: Sheet) -> Sheet:
 
 
 def _columns(sheet: Sheet, width: float) -> tuple[list[_Column], list[_Column]]:
-    """Those that every piece repeats, and the others."""
+    """Lay out the key columns, which every piece repeats, and the other columns."""
     limits = [
         _width("Avg. rank") if name == "Statistic" else _TEXT for name in sheet.header[: sheet.keys]
     ]
@@ -139,7 +139,7 @@ def _columns(sheet: Sheet, width: float) -> tuple[list[_Column], list[_Column]]:
 
 
 def _packed(sizes: list[float], room: float) -> list[range]:
-    """Consecutive items in the fewest parts that fit, as evenly as that allows."""
+    """Split consecutive items into the fewest parts that fit, as evenly as that allows."""
 
     def parts(most: float) -> list[range]:
         starts, used = [0], 0.0

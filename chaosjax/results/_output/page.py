@@ -96,7 +96,7 @@ def _rendered(sheet: Sheet, anchors: dict[str, str]) -> str:
 
 
 def table(frame: pd.DataFrame, anchors: dict[str, str], across: int | None = None) -> str:
-    """Labels in `anchors` become links. With `across`, it comes in blocks of so many columns."""
+    """Render a table as HTML, in blocks of `across` columns. Labels in `anchors` become links."""
     sheet = sheets.laid_out(frame, digits=4)
     keys, rest = list(range(sheet.keys)), list(range(sheet.keys, len(sheet.header)))
     step = across or len(rest)

@@ -57,7 +57,7 @@ class _Report:
         self.is_large = len(scores.series) > 3 * _MOST_DRAWN
 
     def table(self, frame: pd.DataFrame) -> str:
-        """With one column for the series, and none that is empty."""
+        """Render a table with one column for the series, leaving out empty columns."""
         if "algorithm" in frame:
             names = summary.series_labels(frame)
             frame = frame.drop(columns=SERIES).set_axis(pd.Index(names, name="series"))

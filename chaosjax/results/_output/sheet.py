@@ -96,7 +96,7 @@ def best_cells(table: pd.DataFrame) -> np.ndarray:
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With its index as columns, unless that only counts the rows."""
+    """Turn a table's index into columns, unless it only counts the rows."""
     unlabelled = table.index.names == [None] and pd.api.types.is_integer_dtype(table.index)
     return table.reset_index(drop=unlabelled, allow_duplicates=True)
 
@@ -162,7 +162,10 @@ def _of_any_table(table: pd.DataFrame, digits: int) -> Sheet:
 
 
 def laid_out(table: pd.DataFrame, digits: int, folds_marks: bool = True) -> Sheet:
-    """With `folds_marks`, a test's marks stand beside the first statistic of their problem."""
+    """Format a table's headings and cells for printing.
+
+    With `folds_marks`, a test's marks stand beside the first statistic of their problem.
+    """
     is_paper = list(table.index.names) == paper.INDEX
     sheet = (
         _of_paper_table(table, digits, folds_marks) if is_paper else _of_any_table(table, digits)

@@ -58,7 +58,7 @@ def _evidence(scores: Scores, pair: Pair) -> _Evidence:
         places = np.unique(both, return_inverse=True)[1]
         sample, other = np.split(np.where(solved, -1 / (1 + times), places), [len(sample)])
         duel = Duel.of(sample, other)
-        if duel.null_variance == 0:  # it would only dilute the others
+        if duel.null_variance == 0:  # all runs tie, which would only dilute the other problems
             found.special[ALL_FAILED if np.isinf(both).all() else ALL_TIED] += 1
             continue
         found.special[RACED] += bool(solved.sum() > 1)
@@ -71,7 +71,10 @@ def _evidence(scores: Scores, pair: Pair) -> _Evidence:
 def _runs_needed(
     duels: list[Duel], effect: float, alpha: float, strictest: float
 ) -> tuple[int, int]:
-    """So many that any estimate is significant or under a small effect; and that this one is."""
+    """Estimate the runs that would settle a comparison: at any effect, and at this one.
+
+    It is settled once the effect is significant, or shown to be less than small.
+    """
     denying, claiming, power = -special.ndtri([alpha / 2, strictest / 2, 1 - _POWER])
     surely = (SMALL - 0.5) / (denying + claiming)
     likely = max((effect - 0.5) / (claiming + power), (SMALL - effect) / (denying + power), surely)
@@ -96,7 +99,7 @@ def _outcome(found: Contrast, overall: bool, too_few: bool) -> str:
 
 
 def contrasts(scores: Scores, wanted: Iterable[Pair], level: Level) -> dict[Pair, Contrast]:
-    """The pairs that share a problem. They are one family of tests."""
+    """Test each pair of series that shares a problem, as one family of tests."""
     every = {
         pair: _evidence(scores, pair) for pair in dict.fromkeys(wanted) if scores.shared(*pair)
     }

@@ -18,7 +18,7 @@ _FEW_PROBLEMS = 5
 
 
 def _standing(cell: np.ndarray, of: str) -> tuple[float, float]:
-    """Failed runs have no mean, so by the mean the cell with fewer of them comes first."""
+    """Return a cell's sort key. By the mean, a smaller share of failed runs counts first."""
     if of == "median":
         return 0.0, float(np.median(cell))
     finite = cell[np.isfinite(cell)]
@@ -62,7 +62,7 @@ def ranks(scores: Scores, of: str, alpha: float, pairwise: bool) -> pd.DataFrame
     spread = ((table.to_numpy() - (count + 1) / 2) ** 2).sum()
     between = (count - 1) * problems**2 * ((mean - (count + 1) / 2) ** 2).sum()
     statistic = between / spread if spread > 0 else 0.0
-    # The best is picked after the fact, so the correction is for all pairs. Its own come first.
+    # The best is picked after the fact, so correct for all pairs. Its pairs come first.
     p = 2 * stats.norm.sf(gap / error)
     shared = scores.shared(*scores.series)
     failures = any(np.isinf(scores[one, p]).any() for one in scores.series for p in shared)

@@ -8,7 +8,7 @@ _FEWEST = 3  # a table of short numbers, such as counts, is exact rather than ro
 
 
 def levelled(scores: np.ndarray, optimum: float, narrow: bool = False) -> np.ndarray:
-    """Scores in which neighbours that agree but for their values' last bits are equal."""
+    """Make scores equal if their objective values differ only in the last bits."""
     distinct, inverse = np.unique(scores, return_inverse=True)
     grain = (np.abs(distinct[:-1]) / 2 + abs(optimum) / 2) * (_NARROW if narrow else 10.0**-FULL)
     apart = np.r_[True, np.diff(distinct / 2) > grain]
@@ -23,7 +23,7 @@ def digits(numbers: np.ndarray) -> int:
 
 
 def snapped(scores: np.ndarray, printed: np.ndarray, offset: float, digits: int) -> np.ndarray:
-    """Scores that would be printed as a number that recurs in `printed` take that number.
+    """Replace each score that rounds to a recurring number of `printed` with that number.
 
     Runs that all end in one local optimum would otherwise win or lose by the digits left out.
     """

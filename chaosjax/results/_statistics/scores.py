@@ -84,7 +84,7 @@ class Scores:
 
     @cached_property
     def _printed(self) -> dict[Series, tuple[str, int]]:
-        """For runs read from a file with few digits: the column that it held, and how many."""
+        """For each series imported with few digits, the column that was read and its digits."""
         found = {}
         for one in filter(self.roles.is_imported, self.series):
             series_runs = self._runs.iloc[
@@ -113,7 +113,7 @@ class Scores:
         return np.split(scores, np.cumsum(list(map(len, samples)))[:-1])
 
     def times(self, series: list[Series], problem: ProblemKey) -> np.ndarray:
-        """For these cells' runs, numbers that order those that met the goal by how soon; or NaN."""
+        """Order these cells' runs by how soon they met the goal. One that never did gets NaN."""
         cells, described = [self.rows[one, problem] for one in series], self.describe(problem)
         rows = np.concatenate(cells)
         if described["target"] is not None and not np.isnan(self._evals[rows]).any():
@@ -160,13 +160,13 @@ class Scores:
         return self._evals[rows][~self._stopped[rows]].max(initial=0) or np.nan
 
     def budget_ratio(self, one: Series, other: Series) -> float:
-        """Where their known budgets differ the most; 1 if that is by little."""
+        """The ratio of two series' budgets where they differ most, or 1 if they nearly agree."""
         ratios = [self._spent(one, p) / self._spent(other, p) for p in self.shared(one, other)]
         widest = max(filter(np.isfinite, ratios), key=lambda r: max(r, 1 / r), default=1)
         return 1 if min(widest, 1 / widest) >= 1 - _BUDGET_SLACK else float(widest)
 
     def equal_budgets(self, series: list[Series], problems: list[ProblemKey]) -> bool:
-        """As far as they are known."""
+        """Whether the series spent nearly equal budgets on each problem, as far as is known."""
         for problem in problems:
             spent = list(filter(np.isfinite, (self._spent(one, problem) for one in series)))
             if spent and min(spent) < (1 - _BUDGET_SLACK) * max(spent):
@@ -177,12 +177,12 @@ class Scores:
         return problem[0] if len({dim for _, dim in self.problems}) == 1 else problem_key(*problem)
 
     def find_series(self, name: str | tuple[str, str]) -> Series:
-        """From "algorithm/chaos", a pair, or an algorithm that has only one series."""
+        """Find a series from "algorithm/chaos", a pair, or an algorithm with only one series."""
         labels = {series_label(*one): one for one in self.series}
         return _find("series", series_label(*name) if isinstance(name, tuple) else name, labels)
 
     def find_problem(self, name: Any) -> ProblemKey:
-        """From a name, a (name, dim) pair, a `Problem`, or None if there is only one."""
+        """Find a problem from a name, a (name, dim) pair, a `Problem`, or None if it is alone."""
         labels = {problem_key(*problem): problem for problem in self.problems}
         if name is None:
             if len(labels) != 1:
@@ -192,7 +192,7 @@ class Scores:
 
 
 def _find(kind: str, name: str, labels: dict[str, Any]) -> Any:
-    """By full label, or by the first part of the key if that is enough."""
+    """Look up a key by its full label, or by its first part if that is unambiguous."""
     if isinstance(name, str) and name in labels:
         return labels[name]
     found = _names.lookup(kind, name, [*labels, *(key[0] for key in labels.values())])

@@ -37,7 +37,7 @@ class Level(NamedTuple):
         return (holm(p) if self.corrected else np.asarray(p)) < self.alpha
 
     def strictest(self, tests: int) -> float:
-        """What the smallest of so many p-values must be under."""
+        """The level that the smallest p-value of this many tests must be under."""
         return self.alpha / (tests if self.corrected else 1)
 
     @property
@@ -47,7 +47,7 @@ class Level(NamedTuple):
 
 
 class Duel(NamedTuple):
-    """Two samples, by how their runs fare against each other."""
+    """The rank statistics of one sample of runs against another."""
 
     n: int
     m: int
@@ -80,7 +80,7 @@ def _least_rank_sum(n: int, m: int) -> float:
 
 
 def rank_sum(sample: np.ndarray, other: np.ndarray, duel: Duel) -> Test:
-    """SciPy's `mannwhitneyu`, whose overhead would be most of a large study's verdict."""
+    """The rank-sum test, as SciPy's `mannwhitneyu` gives it but without its overhead."""
     n, m, effect, _, variance = duel
     if variance == 0:
         p = 1.0
@@ -118,7 +118,7 @@ def pooled_rank_sum(duels: Sequence[Duel]) -> Test:
 
 
 def somewhere(duels: Sequence[Duel], singles: Sequence[Test], better: bool) -> float:
-    """The p-value against "on no problem is it better", or worse, whatever it is on the others.
+    """Test whether a series is better (or worse) on at least one problem; return the p-value.
 
     One clear problem shows in its own test, and many faint ones in Gail and Simon's sum.
     """
@@ -132,7 +132,7 @@ def somewhere(duels: Sequence[Duel], singles: Sequence[Test], better: bool) -> f
 
 
 def standard_error(duels: Sequence[Duel]) -> float:
-    """Of the mean effect, where it is near a half."""
+    """The standard error of the mean effect, for an effect near one half."""
     n, m, _, variance, _ = np.array(duels).T
     return math.sqrt(max(np.sum((n + m + 1) / (12 * n * m)), variance.sum())) / len(duels)
 

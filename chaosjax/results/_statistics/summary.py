@@ -31,7 +31,7 @@ def floored(errors: Any, floor: float) -> np.ndarray:
 
 
 def measure_words(manifest: Manifest, of: str | None, floor: float) -> str:
-    """What a table's numbers are."""
+    """Say in words what a table's numbers are, such as errors or objective values."""
     known = {problem["optimum"] is not None for problem in manifest["problems"].values()}
     errors = "Errors from the optimum" + f" (0 if at most {floor:g})" * (floor > 0)
     if of is None and len(known) > 1:
@@ -46,7 +46,7 @@ def series_labels(table: pd.DataFrame) -> list[str]:
 
 
 def problem_labels(table: pd.DataFrame) -> list[str]:
-    """Names alone, unless the dimensions differ."""
+    """Label problems by name, with the dimension only if the dimensions differ."""
     if table["dim"].nunique() <= 1:
         return list(table["problem"])
     return list(map(problem_key, table["problem"], table["dim"]))
@@ -59,7 +59,7 @@ def failed(runs: pd.DataFrame) -> pd.Series:
 def _succeeded(
     runs: pd.DataFrame, points: np.ndarray, problem: dict[str, Any], success: float | str | None
 ) -> Any:
-    """For the runs of one problem; NaN where it cannot be told."""
+    """Whether each run of one problem succeeded; NaN where that cannot be told."""
     if success == "position":
         if problem["minimizer"] is None:
             return np.nan

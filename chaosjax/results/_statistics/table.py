@@ -23,7 +23,10 @@ def statistics(
     wanted: tuple[str, ...],
     floor: float,
 ) -> pd.DataFrame:
-    """Its `attrs["best"]` lists the (problem, statistic, series) that are best in their rows."""
+    """Tabulate the wanted statistics, with rows for each problem and a column for each series.
+
+    `attrs["best"]` lists the (problem, statistic, series) that are best in their rows.
+    """
     names = [_names.lookup("statistic", name, summary.STATISTICS) for name in wanted]
     of = None if of is None else _names.lookup("measure", of, summary.MEASURES)
     runs = runs.assign(error=summary.floored(runs["error"], floor))
@@ -57,7 +60,7 @@ def statistics(
 
 
 def with_tests(wide: pd.DataFrame, scores: Scores, compared: pd.DataFrame) -> pd.DataFrame:
-    """With a row of marks under each problem's, and rows for their totals and for the ranks."""
+    """Add a row of test marks under each problem, and rows for their totals and the ranks."""
     from chaosjax.results._statistics import ranks  # SciPy is slow to import
 
     marks: dict[str, dict[str, str]] = {}

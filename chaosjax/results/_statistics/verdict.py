@@ -45,7 +45,11 @@ class Answers(NamedTuple):
         return "histogram" if self._rules_out(shuffled) and histogram.gains else "unclear"
 
     def _rules_out(self, control: Contrast) -> bool:
-        """A gain that is itself less than small could hide in what the interval still allows."""
+        """Whether the runs rule out that the series gains over this control.
+
+        The interval must also end below the gain over the plain algorithm, which could otherwise
+        hide in it.
+        """
         return control.denied and control.high < self.plain.effect
 
 

@@ -26,7 +26,10 @@ def _problems(count: int) -> str:
 
 
 def _split(found: Contrast) -> str:
-    """Many faint differences can be certain together, with none certain alone."""
+    """Say on how many problems a series is better and worse.
+
+    It says "some" if faint differences are certain together, and none is certain alone.
+    """
     sides = [("better", found.wins, found.gains), ("worse", found.losses, found.harms)]
     parts = [f"{word} on {count or 'some'}" for word, count, shown in sides if shown]
     overall = "" if len(parts) > 1 else ", but not overall"

@@ -127,6 +127,6 @@ def powers(z: Array) -> Array:
 
 
 def lunacek(shift: np.ndarray, rotation: np.ndarray | None, z: Array) -> Array:
-    """It mirrors the coordinates in which the shift is negative, and then rotates for itself."""
+    """Lunacek's function, mirrored where the shift is negative. It applies the rotation itself."""
     t = np.where(shift[: z.size] < 0, -0.2, 0.2).astype(z.dtype) * z
     return classic.lunacek(t, t if rotation is None else matrix_times(rotation, t))

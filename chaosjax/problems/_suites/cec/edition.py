@@ -17,7 +17,7 @@ from chaosjax.problems._problem import Problem, built_in
 from chaosjax.problems._suites.cec import composition
 from chaosjax.problems._suites.cec.composition import Base, Term
 
-_STEP = 100  # of a component's bias over the one before, unless it has its own
+_STEP = 100  # between the biases of consecutive components, unless a function lists them
 
 
 class Leading(NamedTuple):
@@ -87,7 +87,7 @@ class Function(NamedTuple):
 
 
 def components(*rows: Any) -> tuple[Component, ...]:
-    """From bases, or from tuples of a `Component`'s fields."""
+    """Make `Component`s from bases, or from tuples of their fields."""
     return tuple(
         Component(*row) if type(row) in (tuple, Component) else Component(row) for row in rows
     )

@@ -13,7 +13,10 @@ _HILBERT = 1 / np.add.outer(np.arange(4), np.arange(1, 5))
 
 
 def chebyshev(x: Array) -> Array:
-    """Unlike the report's, the code's penalty at 1.2 vanishes for the polynomial 0."""
+    """Storn's Chebyshev fitting problem, as the organisers' code has it.
+
+    Unlike the report's, the code's penalty at 1.2 vanishes for the polynomial 0.
+    """
     powers = np.vander(np.r_[np.arange(289) / 144 - 1, 1.2], 9).astype(x.dtype)
     values = dot(powers, x)
     beyond = jnp.where(values[-1] < 72.66066688, 2 * values[-1] ** 2, 0)

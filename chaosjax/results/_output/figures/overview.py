@@ -42,7 +42,7 @@ def _summary(found: Contrast) -> str:
 
 
 def draw_effects(rows: Rows, base: Series | None, level: Level, ax: Axes) -> None:
-    """Against a baseline, or with none the verdict's three rivals."""
+    """Draw effects with intervals: against `base`, or else the verdict's three rivals."""
     names = _RIVALS if base is None else [plain(f"against {series_label(*base)}")]
     ax.axvspan(1 - contrast.SMALL, contrast.SMALL, color="0.9", label="less than small", zorder=0)
     ax.axvline(0.5, color="0.4", linewidth=0.8)

@@ -18,7 +18,7 @@ _COCO_TARGETS = np.logspace(2, -8, 51)
 
 
 def _position(scores: Scores, series: Series) -> int:
-    """The same in every figure. The first series is black if it is a plain baseline."""
+    """Return a series' index for `style.line_style`, which is the same in every figure."""
     return scores.series.index(series) - (scores.series[0][1] == NO_CHAOS)
 
 
@@ -43,7 +43,7 @@ def _problems(scores: Scores, names: Any) -> list[ProblemKey]:
 
 
 def _drawable(samples: list[np.ndarray], scores: Scores, problem: ProblemKey) -> list[np.ndarray]:
-    """A log axis has no 0, so a solved run sits at the tolerance, or under all other errors."""
+    """Replace errors of 0, which a log axis lacks, with the tolerance or a still lower value."""
     if scores.describe(problem)["optimum"] is None:
         return [scores.shown(sample, problem) for sample in samples]
     least = min(sample[sample > 0].min(initial=np.inf) for sample in samples)
@@ -103,7 +103,7 @@ def convergence(
 
 
 def draw_boxes(scores: Scores, key: ProblemKey, chosen: list[Series], ax: Axes) -> None:
-    """A series with no runs here keeps its row, so that panels line up."""
+    """Draw a box for each series. One with no runs keeps its row, so that panels line up."""
     cells = [scores[one, key] if (one, key) in scores.rows else np.zeros(0) for one in chosen]
     samples = _drawable(cells, scores, key)
     failures = [int(np.isinf(sample).sum()) for sample in samples]

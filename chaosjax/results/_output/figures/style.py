@@ -58,7 +58,7 @@ def shortened(labels: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def line_style(position: int) -> dict[str, Any]:
-    """Position -1 is a plain baseline's."""
+    """Return the colour, dash and marker of a series. Position -1 is a plain baseline's."""
     if position < 0:
         return {"color": "black", "linestyle": "-", "marker": "", "linewidth": 1.8, "zorder": 2.5}
     hollow = (position // len(_MARKERS) + position // 36) % 2
@@ -85,7 +85,10 @@ def curve(ax: Axes, x: Any, y: Any, label: str, position: int, **options: Any) -
 
 
 def quantiles(band: Band, count: int) -> list[float] | None:
-    """By default only a few series have bands, since more would hide each other."""
+    """Return the two quantiles of the shaded band, or None for no band.
+
+    By default only a few series have bands, since more would hide each other.
+    """
     if isinstance(band, str) and band == "auto":
         return [0.25, 0.75] if count <= _MOST_BANDS else None
     if band is None or band is False:
@@ -110,7 +113,7 @@ def median_curve(
 
 
 def value_axis(ax: Axes, name: str, values: np.ndarray, label: str) -> None:
-    """Logarithmic if the values are far apart. It gets as many ticks as have room, at any size."""
+    """Set up an axis of values: logarithmic if they are far apart, with ticks that fit."""
     values, axis = values[np.isfinite(values)], getattr(ax, f"{name}axis")
     wide = len(values) > 0 and values.min() > 0 and values.max() > 20 * values.min()
     ax.set(**{f"{name}scale": "log" if wide else "linear", f"{name}label": label})
@@ -132,7 +135,7 @@ def _room(locator: ticker.Locator) -> int:
 
 
 class _Roomy(ticker.MaxNLocator):
-    """Matplotlib's own allows for labels of three digits."""
+    """Places fewer ticks than Matplotlib, which allows for labels of only three digits."""
 
     def __call__(self) -> Any:
         self.set_params(nbins=_room(self), steps=[1, 2, 5, 10])
@@ -153,7 +156,7 @@ def evaluations_axis(ax: Axes) -> None:
 
 
 def _legend_shape(labels: Sequence[str], width: float) -> tuple[int, float]:
-    """Its columns, and its height in inches."""
+    """Return a legend's number of columns, and its height in inches."""
     title, short = split_prefix(labels)
     fitting = max(int(width / (CHARACTER * max(map(len, short)) + _HANDLE)), 1)
     rows = -(-len(labels) // fitting)
@@ -165,7 +168,7 @@ def legend_height(labels: Sequence[str], width: float) -> float:
 
 
 def line_axes(ax: Axes | None, labels: Sequence[str]) -> Axes:
-    """New axes have room under them for a legend of these labels."""
+    """Return `ax`, or new axes with room under them for a legend of these labels."""
     return axes(ax, WIDTH, _HEIGHT + (legend_height(labels, WIDTH - _MARGIN) if labels else 0))
 
 
@@ -203,7 +206,7 @@ def shared_legend(whole: Any) -> None:
 
 
 def legend(ax: Axes) -> None:
-    """Under axes that are alone. Among others it must not take their room."""
+    """Add a legend: under the axes if they are alone, and otherwise without taking their room."""
     whole: Any = ax.get_figure(root=True)
     lines = _lines(ax)
     if len(whole.axes) == 1 and whole.get_constrained_layout():

@@ -24,7 +24,7 @@ from gpu_costs import Instruction, Module, Rates, Step
 from jax.experimental import topologies
 
 import chaosjax as cj
-from chaosjax.engine._run.plan import CHECKPOINTS
+from chaosjax.engine._run.outcome import CHECKPOINTS
 from chaosjax.engine._sweep import batching
 from chaosjax.problems._registry import SUITES
 
@@ -115,7 +115,7 @@ def compiled(study: cj.Sweep, card: Card) -> list[Compiled]:
                 getattr(memory, f"{p}_size_in_bytes") for p in ("temp", "output", "argument")
             )
             groups = batching.batches(index, branch, layout, np.ones(grid.shape, bool))
-            batches = sum(len(group.rows) for group in groups)
+            batches = sum(len(group.positions) for group in groups)
             module = Module(program.as_text())
             found.append(Compiled(module, branch, layout.size, batches, held, seconds))
     return found
@@ -135,7 +135,7 @@ def whole_job(program: Compiled) -> list[Step]:
         if loop.name in module.computations[module.entry]:
             return program.batches
         if _iterates(loop):
-            return branch.plan.iterations / CHECKPOINTS
+            return int(branch.limits.iterations) / CHECKPOINTS
         if any(map(_iterates, module.computations[loop.called("body")[0]].values())):
             return CHECKPOINTS
         if "iterate" in loop.source:

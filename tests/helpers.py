@@ -7,6 +7,10 @@ import pyarrow as pa
 import pytest
 
 import chaosjax as cj
+from chaosjax.engine._run.functions import Values
+from chaosjax.engine._run.inputs import Kind
+from chaosjax.engine._run.ledger_run import Call
+from chaosjax.engine._run.outcome import Track
 from chaosjax.results import _schema
 
 BOX = [(-5, 5)] * 3
@@ -84,3 +88,12 @@ def planted(cells, optimum=0.0, maximize=False, evals=None, plain=None):
         "environments": [{"device": "cpu"}],
     }
     return cj.Results(pa.Table.from_pylist(rows, _schema.ROWS), manifest)
+
+
+def engine_run(cls, objective, low, high, key, ledger=None, number=0, progress=0.0, maps=()):
+    """A `LedgerRun` of class `cls` for one call of an algorithm, outside any engine."""
+    kind = Kind(len(low))
+    ledger = ledger or Track.empty(kind).ledger
+    clock = jnp.asarray(number, jnp.int32), jnp.asarray(progress)
+    call = Call([], jnp.asarray(low), jnp.asarray(high), 0, tuple(key), ledger, *clock)
+    return cls(call, lambda batch, _: Values(objective(batch.x)), kind, maps)

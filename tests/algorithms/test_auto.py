@@ -9,17 +9,17 @@ from scipy import optimize, stats
 import chaosjax as cj
 from chaosjax.algorithms._catalogue import descent, lshade
 from chaosjax.algorithms._identity import built_in_code
+from chaosjax.engine._run.inputs import Kind
 from chaosjax.engine._run.plan import Budget, plan
-from chaosjax.engine._run.task import Kind
 from tests.helpers import BOX, quiet_sweep, recorded
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
-def script(name, dim, max_evals=None, iterations=None, **traits):
-    return plan(
-        cj.algorithms.get(name), Kind(dim, **traits), (), Budget(max_evals, iterations)
-    ).script
+def traced(name, dim, max_evals=None, iterations=None, **traits):
+    return plan(cj.algorithms.get(name), Kind(dim, **traits), (), Budget(max_evals, iterations))[
+        0
+    ].algorithm
 
 
 def on_host(f, bounds=BOX, max_evals=1500, **options):
@@ -82,7 +82,7 @@ def test_a_budget_may_be_less_than_a_population():
 
 
 def test_large_budgets_share_a_program():
-    assert script("auto", 3, 30_000) == script("auto", 3, 1_234_567)
+    assert traced("auto", 3, 30_000) == traced("auto", 3, 1_234_567)
 
 
 def test_a_patched_part_is_noticed(monkeypatch):
@@ -97,21 +97,21 @@ def test_a_patched_part_is_noticed(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 10])
 def test_it_has_no_more_stages_to_compile_than_lshade(dim):
-    assert len(script("auto", dim).stages) == len(script("lshade", dim).stages)
+    assert len(traced("auto", dim).stages) == len(traced("lshade", dim).stages)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [{"iterations": 30}, {"constrained": True}, {"integers": True}])
 def test_where_it_is_lshade(case):
     def stages(name, **options):
-        return [(stage.batches, stage.end) for stage in script(name, 3, **options).stages]
+        return [(stage.batches, stage.end) for stage in traced(name, 3, **options).stages]
 
     assert stages("auto", **case) == stages("lshade", **case) != stages("auto")
 
 
 def test_every_design_goes_to_lshade():
     kinds = map(Kind.of, cj.problems.suite("engineering"))
-    assert all(kind.constrained or kind.integers for kind in kinds)
+    assert all(kind.constrained or kind.discrete for kind in kinds)
 
 
 @pytest.mark.slow
@@ -142,7 +142,7 @@ def test_float32_holds_a_condition_that_a_covariance_matrix_could_not():
 @pytest.mark.slow
 def test_a_large_dimension_needs_no_matrix():
     dim, scales = 300, np.logspace(0, 4, 300)
-    assert script("auto", 5000, 5000).largest_array_bytes < 5000**2
+    assert traced("auto", 5000, 5000).largest_array_bytes < 5000**2
     found = cj.minimize(lambda x: scales @ (x - 1) ** 2, [(-5, 5)] * dim, max_evals=300 * dim)
     np.testing.assert_allclose(found.x, 1, atol=1e-3)
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._catalogue.lshade import Reduction
-from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain, Kind
+from chaosjax.engine._run.ledger_run import LedgerRun
+from tests.helpers import engine_run
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -19,10 +19,7 @@ def drawn(function):
     """`function(run)`, compiled."""
 
     def with_run(key):
-        setting = Setting(
-            Domain(jnp.zeros(4), jnp.ones(4), 1.0, None, None), None, Kind(4), None, tuple(key)
-        )
-        return function(LedgerRun(setting, Ledger.empty(setting), jnp.int32(1), 0.0))
+        return function(engine_run(LedgerRun, None, np.zeros(4), np.ones(4), key, number=1))
 
     return jax.device_get(jax.jit(with_run)(np.array([1, 2], np.uint32)))
 

@@ -10,9 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import chaosjax as cj
-from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain, Kind
-from chaosjax.maps._lanes import Source
+from chaosjax.engine._run.ledger_run import LedgerRun
+from tests.helpers import engine_run
 
 DIM, LOW, HIGH, WIDTH, PROGRESS = 4, -10.0, 10.0, 20.0, 0.3
 
@@ -55,15 +54,11 @@ def steps(name, count=8):
 
     @jax.jit
     def record(key):
-        domain = Domain(jnp.full(DIM, LOW), jnp.full(DIM, HIGH), 1.0, None, None)
-        source = Source((cj.maps.get("logistic"),))
-        setting = Setting(
-            domain, lambda batch, _: (f(batch.x), None, None), Kind(DIM), source, tuple(key)
-        )
-        first = Recorder(setting, Ledger.empty(setting), jnp.int32(0), jnp.zeros(()))
+        box, maps = (np.full(DIM, LOW), np.full(DIM, HIGH)), (cj.maps.get("logistic"),)
+        first = engine_run(Recorder, f, *box, key, maps=maps)
 
         def step(carry, t):
-            run = Recorder(setting, carry[1], t, jnp.asarray(PROGRESS))
+            run = engine_run(Recorder, f, *box, key, carry[1], t, PROGRESS, maps)
             after = algorithm.step(carry[0], run)
             seen = {"t": t, "before": carry[0], "after": after, "best": carry[1].best.x}
             return (after, run.ledger), seen | run.log

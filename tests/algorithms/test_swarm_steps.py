@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import chaosjax as cj
-from chaosjax.engine._run.ledger import Ledger, LedgerRun, Setting
-from chaosjax.engine._run.task import Domain, Kind
+from chaosjax.engine._run.ledger_run import LedgerRun
+from tests.helpers import engine_run
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -66,15 +66,13 @@ def steps(name, count=13, objective=f, **settings):
 
     @jax.jit
     def record(key):
-        domain = Domain(jnp.asarray(LOW), jnp.asarray(HIGH), 1.0, None, None)
-        setting = Setting(
-            domain, lambda batch, _: (objective(batch.x), None, None), Kind(DIM), None, tuple(key)
-        )
-        first = Recorder(setting, Ledger.empty(setting), jnp.int32(0), jnp.zeros(()))
+        first = engine_run(Recorder, objective, LOW, HIGH, key)
 
         def step(carry, t):
             before, ledger = carry
-            run = Recorder(setting, ledger, t + 1, t.astype(float) / count)
+            run = engine_run(
+                Recorder, objective, LOW, HIGH, key, ledger, t + 1, t.astype(float) / count
+            )
             after = algorithm.step(before, run)
             seen = {"t": t, "progress": run.progress, "before": before, "after": after}
             seen |= {"best": ledger.best.x, "evals": run.ledger.evals - ledger.evals}

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._sweep import batching, program
+from chaosjax.engine._sweep import batching
 from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.engine._sweep.layout import Layout
@@ -62,8 +62,8 @@ def test_the_reference_job_comes_in_full_batches(x64):
     assert 50 < small.size < 650
     left = np.ones(shape, bool)
     groups = batches(execution, large, left)
-    assert [group.rows.shape for group in groups] == [(1, 3250)] * 6
-    left.flat[groups[0].rows] = False
+    assert [group.positions.shape for group in groups] == [(1, 3250)] * 6
+    left.flat[groups[0].positions] = False
     assert execution.layouts("gpu", MEMORY, pending=left) == [large]  # resuming compiles nothing
 
 
@@ -73,7 +73,9 @@ def test_a_shard_does_not_pay_for_the_runs_of_others(shards, x64):
     execution = study._execution()
     mine = batching.share(execution.branches, study._grid.shape, 1, shards)
     (layout,) = execution.layouts("gpu", MEMORY, pending=mine)
-    assert sum(group.rows.size for group in batches(execution, layout, mine)) < 1.1 * mine.sum()
+    assert (
+        sum(group.positions.size for group in batches(execution, layout, mine)) < 1.1 * mine.sum()
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,11 +86,11 @@ def test_each_pending_run_is_once_in_the_strip_of_its_problem(layout, share, x64
     execution = cj.Sweep("csbo", chaos=["tent", "sine"], problems=BOWLS, runs=4)._execution()
     pending = np.random.default_rng(0).random(execution.grid.shape) < share
     groups = batches(execution, layout, pending)
-    slots, rows = (np.concatenate([g[field] for g in groups]) for field in (1, 2))
+    picks, rows = (np.concatenate([g[field] for g in groups]) for field in (1, 2))
     assert sorted(rows[rows >= 0]) == np.flatnonzero(pending).tolist()
-    named = slots[rows >= 0][:, [MAP, PROBLEM, RUN]].T
+    named = picks[rows >= 0][:, [MAP, PROBLEM, RUN]].T
     assert np.array_equal(np.ravel_multi_index(tuple(named), pending.shape), rows[rows >= 0])
-    for batch in slots.reshape(-1, layout.strips, layout.width, 4):
+    for batch in picks.reshape(-1, layout.strips, layout.width, 4):
         first = batch[0, 0, PROBLEM]
         assert first % layout.strips == 0
         assert layout.mixes_maps or len(set(batch[..., MAP].flat)) == 1
@@ -123,14 +125,13 @@ def test_a_gpus_program_gives_the_rows_of_a_cpus(algorithm, problems, monkeypatc
     study = {"chaos": ["tent", "circle"], "runs": 2, "max_evals": 200}
     expected = quiet_sweep(algorithm, problems=problems, **study)
     quiet_sweep(algorithm, problems=problems[1], out=tmp_path, **study)
-    layouts, real, made = Execution.layouts, program.Program, []
+    layouts, made = Execution.layouts, []
 
-    def for_a_gpu(script, layout, _compact):
-        made.append(layout)
-        return real(script, layout, False)
+    def for_a_gpu(self, _platform, *rest):
+        made[:] = layouts(self, "gpu", *rest)
+        return list(made)
 
-    monkeypatch.setattr(Execution, "layouts", lambda self, _, *rest: layouts(self, "gpu", *rest))
-    monkeypatch.setattr(program, "Program", for_a_gpu)
+    monkeypatch.setattr(Execution, "layouts", for_a_gpu)
     width = 12 if isinstance(algorithm, str) else 3 * 2
     found = quiet_sweep(algorithm, problems=problems, out=tmp_path, width=width, **study)
     assert made[0].strips > 1

@@ -63,11 +63,13 @@ def test_batches_of_maps_cover_what_is_pending_once(x64):
     layout = batching.cpu_layout(branch, None)
     pending = np.random.default_rng(0).random(shape) < 0.7
     groups = batching.batches(0, branch, layout, pending)
-    rows, slots = (np.concatenate([getattr(g, name) for g in groups]) for name in ("rows", "slots"))
+    rows, picks = (
+        np.concatenate([getattr(g, name) for g in groups]) for name in ("positions", "picks")
+    )
     assert sorted(rows[rows >= 0]) == list(np.flatnonzero(pending))
     series, problem, run = np.unravel_index(rows[rows >= 0], shape)
-    assert np.array_equal(slots[rows >= 0].T, [problem, series // 15, series % 15, run])
-    assert (slots[..., [0, 1, 3]] == slots[:, :1, [0, 1, 3]]).all()
+    assert np.array_equal(picks[rows >= 0].T, [problem, series // 15, series % 15, run])
+    assert (picks[..., [0, 1, 3]] == picks[:, :1, [0, 1, 3]]).all()
     for shard in range(5):
         assert batching.cpu_layout(branch, batching.share([branch], shape, shard, 5)) == layout
     pending[2:] = False

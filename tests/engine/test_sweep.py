@@ -13,7 +13,8 @@ from tqdm import tqdm
 
 import chaosjax as cj
 from chaosjax.engine import _progress
-from chaosjax.engine._sweep import batching, scheduler
+from chaosjax.engine._blocks import executor
+from chaosjax.engine._sweep import batching, branches
 from tests.helpers import bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -62,7 +63,8 @@ def test_the_one_program_gives_the_runs_of_every_branch(x64):
     problems = [cj.problems.get("sphere", dim) for dim in (2, 3)]
     study = cj.Sweep(["de", "pso"], problems=problems, runs=1, max_evals=300, progress=False)
     whole, execution = study.lower().compile(), study._execution()
-    inputs = [(feed.data, feed.block(np.zeros((0, 4)), 500)) for feed in execution.feeds]
+    none = np.zeros((0, 4))
+    inputs = [(b.tables(execution.functions), b.rows(none, 500)) for b in execution.branches]
     blocks = [(inputs, np.int32(i), np.int32(1), np.zeros(2, np.int32)) for i in range(4)]
     best = [float(whole(*jax.tree.leaves(block))[0][0, 0]) for block in blocks]
     assert best == pytest.approx(study.run().runs["best"].tolist(), rel=1e-9)
@@ -75,16 +77,16 @@ def test_wide_blocks_give_the_rows_of_narrow_ones(results, width):
 
 
 def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
-    real, widths = scheduler.blocks, []
+    real, widths = executor.blocks, []
 
     def cramped(workers, groups, *rest):
-        widths.append(max(group.rows.shape[1] for group in groups))
+        widths.append(500 // min(group.capacity for group in groups))
         for count, block in enumerate(real(workers, groups, *rest)):
             if widths[-1] > 3 and count == 1:
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
             yield block
 
-    monkeypatch.setattr(scheduler, "blocks", cramped)
+    monkeypatch.setattr(executor, "blocks", cramped)
     retried = quiet_sweep("sbo", width=6, **STUDY | {"chaos": None})
     assert widths in ([6, 3], [6, 1])  # by which branch, of 6 or of 3, had finished
     pd.testing.assert_frame_equal(retried.runs, results.runs[:9], rtol=1e-7)
@@ -92,20 +94,21 @@ def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
 
 def test_ctrl_c_ends_the_runs_in_flight(monkeypatch):
     """In a notebook they would otherwise keep the cores busy for minutes."""
-    real = scheduler.blocks
+    real = executor.blocks
 
     def interrupted(*arguments):
         threading.Timer(0.3, _thread.interrupt_main).start()
         return real(*arguments)
 
-    monkeypatch.setattr(scheduler, "blocks", interrupted)
+    monkeypatch.setattr(executor, "blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         quiet_sweep("random_search", problems=PROBLEMS[0], runs=4, max_evals=3e8)
     assert "chaosjax" not in [thread.name for thread in threading.enumerate()]
 
 
 def test_the_bar_is_drawn_again_during_a_long_block(monkeypatch):
-    real, redrawn, counts, number = scheduler.unpacked, threading.Event(), [], itertools.count()
+    real, redrawn = branches.Branch.rows, threading.Event()
+    counts, number = [], itertools.count(-1)  # one call is for the program's shapes
 
     class Bar(tqdm):
         def display(self, *_, **__):
@@ -113,13 +116,13 @@ def test_the_bar_is_drawn_again_during_a_long_block(monkeypatch):
             if counts[-3:] == [1, 1, 1]:
                 redrawn.set()
 
-    def held(*packed):
+    def held(*arguments):
         """The second block ends only when the bar has been drawn again."""
-        assert next(number) == 0 or redrawn.wait(30)
-        return real(*packed)
+        assert next(number) <= 0 or redrawn.wait(30)
+        return real(*arguments)
 
     monkeypatch.setattr(_progress, "bar", partial(Bar, mininterval=0, smoothing=0))
-    monkeypatch.setattr(scheduler, "unpacked", held)
+    monkeypatch.setattr(branches.Branch, "rows", held)
     cj.sweep("de", problems=PROBLEMS[2], runs=2, max_evals=100, width=1, workers=1)
     assert redrawn.is_set()
 
@@ -187,9 +190,9 @@ def test_shows_progress_with_the_time_left(capsys):
 @pytest.mark.parametrize("shards", [2, 3, 7])
 def test_shares_cover_the_grid_once_and_evenly(shards):
     study = cj.Sweep(ALGORITHMS, **STUDY | {"runs": 23})
-    branches = study._execution().branches
+    planned = study._execution().branches
     shares = np.array(
-        [batching.share(branches, study._grid.shape, i, shards) for i in range(shards)]
+        [batching.share(planned, study._grid.shape, i, shards) for i in range(shards)]
     )
     assert (shares.sum(axis=0) == 1).all()
     assert shares.sum(axis=(1, 2, 3)).min() > 0.6 * shares[0].size / shards

@@ -1,14 +1,12 @@
 """`minimize` under nothing but vmap, which shares the runs out over the cores."""
 
-import threading
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import chaosjax as cj
-from chaosjax._xla import bulk, compiler, processor
+from chaosjax._xla import compiler
 from tests.helpers import BOX, bowl, small
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -54,31 +52,6 @@ def test_memory_does_not_grow_with_the_batch(monkeypatch):
     jax.vmap(lambda level: small(misfit, args=(level,), max_evals=20))(np.ones(100))
     one_population = 20 * times.nbytes
     assert one_population < programs[0].memory_analysis().temp_size_in_bytes < 5 * one_population
-
-
-def test_work_is_shared_once_over_all_workers():
-    together, seen = threading.Barrier(3, timeout=10), []
-
-    def work(start, count):
-        if start < 3:
-            together.wait()
-        seen.extend(range(start, start + count))
-
-    bulk._share_out(work, 1000, 16, 3)
-    assert sorted(seen) == list(range(1000))
-
-
-def test_a_failure_is_raised_and_ends_the_rest():
-    seen = []
-
-    def work(start, count):
-        seen.append(start)
-        if start == 5:
-            raise MemoryError
-
-    with pytest.raises(MemoryError):
-        bulk._share_out(work, 10**7, 1, processor.cores())
-    assert max(seen) < 10**7 - 1
 
 
 @pytest.mark.slow

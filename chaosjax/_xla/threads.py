@@ -1,7 +1,10 @@
 """Threads that call JAX with the settings of the one that started them."""
 
+import atexit
+import sys
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import TypeVar
 
@@ -12,10 +15,12 @@ from chaosjax._xla import context
 T = TypeVar("T")
 
 POLL_SECONDS = 0.2  # on Windows, an endless wait does not see Ctrl-C
+_NAME = "chaosjax"
+_EXIT_SECONDS, _INTERRUPTED_EXIT_SECONDS = 60, 1
 
 
 def start(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:
-    """Call a function in a new thread. Unlike a pool's, it lets Python exit."""
+    """Call a function in a new thread."""
     future: Future[T] = Future()
     x64, device = context.setting("enable_x64"), context.setting("default_device")
 
@@ -26,6 +31,25 @@ def start(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:
         except BaseException as error:
             future.set_exception(error)
 
-    thread = threading.Thread(target=body, daemon=True, name="chaosjax")
+    thread = threading.Thread(target=body, daemon=True, name=_NAME)
     thread.start()
     return thread, future
+
+
+def running() -> list[threading.Thread]:
+    return [thread for thread in threading.enumerate() if thread.name == _NAME]
+
+
+def ended(started: Sequence[threading.Thread], seconds: float) -> bool:
+    """Wait for some threads, for so many seconds in all, and say whether they have ended."""
+    deadline = time.monotonic() + seconds
+    for thread in started:
+        thread.join(max(deadline - time.monotonic(), 0))
+    return not any(thread.is_alive() for thread in started)
+
+
+@atexit.register
+def _wait_at_exit() -> None:
+    """A compilation outlives Ctrl-C, and would abort the process if it ended during shutdown."""
+    interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
+    ended(running(), _INTERRUPTED_EXIT_SECONDS if interrupted else _EXIT_SECONDS)

@@ -14,7 +14,7 @@ from jax import Array
 
 from chaosjax import _checks, _names
 from chaosjax._fingerprint import code_digest
-from chaosjax._xla import context, recording, staging
+from chaosjax._xla import context, forks, recording, staging
 
 State = tuple[Array, ...]
 Interval = tuple[float, float]
@@ -158,6 +158,7 @@ class Map:
     @contextmanager
     def _as_it_is_now(self) -> Iterator[None]:
         """Keep `jax.jit` from reusing what it compiled for another version of this map."""
+        forks.refuse()
         with staging.era(self._version()):
             yield
         self._version()  # which makes JAX forget its float64 copies of the map's NumPy arrays

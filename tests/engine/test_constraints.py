@@ -156,3 +156,13 @@ def test_bad_constraints_are_refused_before_anything_compiles(limits, message, c
     with pytest.raises(ValueError, match=message):
         small(bowl, constraints=limits)
     assert compiles == []
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, cj.host], ids=["jax", "host"])
+def test_every_copy_of_a_problem_keeps_its_equalities(wrap):
+    """Unaided, 200 evaluations do not find the thin shell."""
+    shell = NonlinearConstraint(lambda x: (x**2).sum(), 2, 2)
+    problem = cj.Problem(wrap(lambda x: x.sum()), BOX, constraints=shell, minimizer=[0, 1, 1])
+    shifted = problem.shifted(1)
+    for copy in (problem.replace(args=()), shifted, shifted.replace(maximize=True).shifted(2)):
+        assert small(copy, None, max_evals=200, dtype="float64").success

@@ -61,9 +61,11 @@ def test_batched_host_objective_and_constraints(x64):
     assert found.fun == ((np.asarray(found.x) - 1) ** 2).sum()
 
 
-def test_the_host_is_not_called_for_finished_runs_of_a_batch():
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["vmap", "jit"])
+def test_the_host_is_not_called_for_finished_runs_of_a_batch(wrap):
     objective, seen = recorded(lambda x: x @ x)
-    found = jax.vmap(lambda target: small(objective, target=target))(jnp.array([1.0, 1e-3]))
+    solve = wrap(jax.vmap(lambda target: small(objective, target=target)))
+    found = solve(jnp.array([1.0, 1e-3]))
     assert found.nfev[0] < found.nfev[1]
     assert found.nfev.sum() == len(seen)
 
@@ -76,6 +78,8 @@ def test_an_exception_on_the_host_reaches_the_user(caplog):
         small(cj.host(simulator))
     with pytest.raises(KeyError, match="mesh did not converge"):
         quiet_sweep("de", problems=cj.Problem(cj.host(simulator), BOX), runs=2)
+    with pytest.raises(KeyError, match="mesh did not converge"):
+        jax.vmap(lambda seed: small(cj.host(simulator), seed=seed))(jnp.arange(2))
     with pytest.raises(Exception, match="the objective raised KeyError: 'mesh did not converge'"):
         jax.jit(lambda seed: small(cj.host(simulator), seed=seed).fun)(0).block_until_ready()
     assert "Traceback" not in caplog.text

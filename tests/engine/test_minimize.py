@@ -318,3 +318,15 @@ def test_chaos_without_a_slot_is_not_ignored_silently():
 def test_works_under_strict_promotion():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert small(bowl, algorithm="csbo", seed=jax.random.key(3)).fun < 1e-2
+
+
+def test_options_that_are_given_replace_those_of_a_problem():
+    def f(x, key=None):
+        return bowl(x, 0.5)
+
+    problem = cj.Problem(f, BOX, maximize=True, integrality=True, noisy=True)
+    np.testing.assert_array_equal(small(problem, None).x, -5)
+    assert set(small(problem, None, maximize=False).x.tolist()) <= {0, 1}
+    plain = small(problem, None, maximize=False, integrality=False, noisy=False)
+    np.testing.assert_allclose(plain.x, 0.5, atol=1e-3)
+    assert jax.tree.all(jax.tree.map(np.array_equal, plain, small(f)))

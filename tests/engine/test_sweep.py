@@ -1,4 +1,3 @@
-import _thread
 import itertools
 import re
 import threading
@@ -90,20 +89,6 @@ def test_running_out_of_memory_retries_at_half_the_width(results, monkeypatch):
     retried = quiet_sweep("sbo", width=6, **STUDY | {"chaos": None})
     assert widths in ([6, 3], [6, 1])  # by which branch, of 6 or of 3, had finished
     pd.testing.assert_frame_equal(retried.runs, results.runs[:9], rtol=1e-7)
-
-
-def test_ctrl_c_ends_the_runs_in_flight(monkeypatch):
-    """In a notebook they would otherwise keep the cores busy for minutes."""
-    real = executor.blocks
-
-    def interrupted(*arguments):
-        threading.Timer(0.3, _thread.interrupt_main).start()
-        return real(*arguments)
-
-    monkeypatch.setattr(executor, "blocks", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        quiet_sweep("random_search", problems=PROBLEMS[0], runs=4, max_evals=3e8)
-    assert "chaosjax" not in [thread.name for thread in threading.enumerate()]
 
 
 def test_the_bar_is_drawn_again_during_a_long_block(monkeypatch):
@@ -221,3 +206,9 @@ def test_bad_input_is_refused_before_anything_compiles(options, message, compile
     with pytest.raises(ValueError, match=message):
         quiet_sweep(**{"algorithms": ALGORITHMS} | STUDY | options)
     assert compiles == []
+
+
+def test_two_series_cannot_get_one_label():
+    both = {"c/tent": "de", "c": "csbo"}
+    with pytest.raises(ValueError, match="series c/tent is given 2 times"):
+        cj.Sweep(both, chaos="tent", problems=PROBLEMS[0])

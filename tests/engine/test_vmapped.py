@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
-from chaosjax._xla import compiler
+from chaosjax._xla import compiler, context, fusion
+from chaosjax.engine._minimize import program
 from tests.helpers import BOX, bowl, small
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -66,3 +67,34 @@ def test_keys_as_data():
 
 def test_an_empty_batch():
     assert jax.vmap(lambda seed: small(bowl, seed=seed).x)(np.arange(0)).shape == (0, 3)
+
+
+def centres(centre):
+    return small(bowl, args=(centre,)).x[0]
+
+
+def test_a_vmap_that_maps_nothing_of_the_call():
+    assert np.allclose(
+        jax.vmap(lambda one: one * centres(2.0))(np.arange(3.0)), [0, 2, 4], atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["vmap", "jit"])
+def test_it_is_right_even_if_jax_no_longer_hands_the_batch_over(wrap, monkeypatch):
+    monkeypatch.setattr(context, "being_compiled", lambda: False)
+    monkeypatch.setattr(fusion, "with_own_batching", lambda function, _rule: function)
+    assert np.allclose(wrap(jax.vmap(centres))(np.arange(3.0)), [0, 1, 2], atol=1e-3)
+
+
+def test_lack_of_memory_is_met_with_half_the_width(monkeypatch):
+    real, widths = program.jobs, []
+
+    def cramped(plan, calls, width, *rest):
+        widths.append(width)
+        if width > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return real(plan, calls, width, *rest)
+
+    monkeypatch.setattr(program, "jobs", cramped)
+    assert np.allclose(jax.vmap(centres)(np.arange(3.0)), [0, 1, 2], atol=1e-3)
+    assert widths == [8, 4, 2]

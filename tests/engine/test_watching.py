@@ -116,3 +116,64 @@ def test_it_goes_on_after_pickling_or_an_error_in_its_constraints():
     with pytest.raises(ZeroDivisionError):
         finish(shaky)
     np.testing.assert_array_equal(finish(shaky), rest)
+
+
+class Drifting(cj.Algorithm):
+    """Random search, whose points change with `SHRINK` as another version's might."""
+
+    def init(self, run):
+        return run.evaluate(run.start(6)).cost
+
+    def step(self, state, run):
+        near = run.best.x + SHRINK * run.normal((6, run.dim))
+        return run.evaluate(near, where=np.arange(6) != 2).cost
+
+
+SHRINK = 1.0
+
+
+def above_two(x):
+    return 2 - x[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"maximize": True, "constraints": above_two}], ids=str)
+def test_a_pickle_keeps_all_that_it_was_told_when_the_solver_has_changed(options, monkeypatch):
+    optimizer, asked = cj.Optimizer(BOX, Drifting(), max_evals=100, **options), []
+    for _ in range(5):
+        asked += list(optimizer.ask())
+        optimizer.tell(map(squares, optimizer.ask()))
+    before, saved = optimizer.result, pickle.dumps(optimizer)
+    monkeypatch.setitem(globals(), "SHRINK", 0.5)
+    with pytest.warns(UserWarning, match="keeps all that it was told"):
+        loaded = pickle.loads(saved)
+    assert (loaded.result.fun, loaded.result.nfev) == (before.fun, 26)
+    np.testing.assert_array_equal(loaded.result.x, before.x)
+
+    asked += list(loaded.ask())
+    loaded.tell(map(squares, loaded.ask()))
+    again = pickle.loads(pickle.dumps(loaded))  # with no second warning
+    rest = finish(loaded)
+    np.testing.assert_array_equal(finish(again), rest)
+    points = np.vstack([asked, rest])
+    assert 95 <= len(points) == loaded.result.nfev <= 100
+    values = [squares(x) for x in points if not options or above_two(x) <= 0]
+    assert loaded.result.fun == (max if options else min)(values)
+
+
+def test_values_are_not_taken_for_points_that_the_loaded_optimizer_did_not_ask(monkeypatch):
+    optimizer = cj.Optimizer(BOX, Drifting(), max_evals=100)
+    optimizer.tell(map(squares, optimizer.ask()))
+    points, saved = optimizer.ask(), pickle.dumps(optimizer)
+    monkeypatch.setitem(globals(), "SHRINK", 0.5)
+    with pytest.raises(ValueError, match="call ask before"):
+        pickle.loads(saved).tell(map(squares, points))
+
+
+def test_a_changed_solver_with_no_budget_left_is_done(monkeypatch):
+    optimizer = cj.Optimizer(BOX, Drifting(), max_evals=30)
+    finish(optimizer)
+    monkeypatch.setitem(globals(), "SHRINK", 0.5)
+    with pytest.warns(UserWarning, match="another version"):
+        loaded = pickle.loads(pickle.dumps(optimizer))
+    assert loaded.done
+    assert (loaded.result.fun, loaded.result.nfev) == (optimizer.result.fun, 26)

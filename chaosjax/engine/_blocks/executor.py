@@ -100,18 +100,6 @@ def _drained(finished: queue.SimpleQueue[Any], busy: int, idle: Callable[[], Any
             yield item
 
 
-def _halt(flags: np.ndarray, started: list[threading.Thread]) -> None:
-    flags[:] = 1
-    deadline = time.monotonic() + _HALT_SECONDS
-    for thread in started:
-        thread.join(max(deadline - time.monotonic(), 0))
-    if any(thread.is_alive() for thread in started):
-        warn(
-            "runs that were under way go on in the background for now: a CPU first ends its step "
-            "or its call of a host function, and another device its block of runs"
-        )
-
-
 def blocks(
     workers: Sequence[Worker[T]],
     groups: Sequence[Group],
@@ -156,7 +144,12 @@ def blocks(
     try:
         yield from gathered()
     finally:
-        _halt(halt, started)
+        halt[:] = 1
+        if not threads.ended(started, _HALT_SECONDS):
+            warn(
+                "runs that were under way go on in the background for now: a CPU first ends its "
+                "step or its call of a host function, and another device its block of runs"
+            )
 
 
 class Retries:

@@ -5,8 +5,10 @@ goes into it. On disk it is known by the text that XLA would be given, so nothin
 """
 
 import ctypes
+import gc
 import hashlib
 import os
+import re
 import sys
 import threading
 from collections import OrderedDict
@@ -20,54 +22,68 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
-from chaosjax._xla import context, disk, processor, threads
-from chaosjax._xla.keys import array_key
+from chaosjax._xla import context, disk, inspection, internals, processor, signatures, threads
+from chaosjax._xla.internals import VERSION
 
 _MOST_AT_ONCE = 8  # each compilation is partly parallel itself, and takes a few hundred MB
+# A program takes about this much memory for each line of its text, and copies of its constants.
+_LINE_BYTES, _COPIES = 5000, 6
+_SPARE_BYTES = 200_000_000
+# With 512-bit vectors JAX 0.10 miscompiles arctan. Add a version once test_options.py passes on it.
+_WIDE_VECTORS = {(0, 12)}
+_CALLS_PYTHON = re.compile(r"custom_call @\w*callback|is_host_transfer = true")
 
-# A program takes memory in proportion to its lines of text: about 5 kB for each.
-_SPARE_LINES = 40_000
+_accepted: dict[tuple[str, object], bool] = {}  # the options that have been tried alone
 
 
-class _Kept:
+class _Program(NamedTuple):
+    executable: jax.stages.Compiled
+    size: int  # in bytes, roughly
+
+
+class _MemoryCache:
     """The programs used last. It has room for the largest request so far, and some to spare."""
 
     def __init__(self) -> None:
-        self.programs: OrderedDict[Hashable, tuple[jax.stages.Compiled, int]] = OrderedDict()
+        self.programs: OrderedDict[Hashable, _Program] = OrderedDict()
         self._largest, self._dropped, self._lock = 0, 0, threading.Lock()
 
-    def recall(self, key: Hashable) -> tuple[jax.stages.Compiled, int] | None:
+    def get(self, signature: Hashable) -> _Program | None:
         with self._lock:
-            if key in self.programs:
-                self.programs.move_to_end(key)
-            return self.programs.get(key)
+            if signature in self.programs:
+                self.programs.move_to_end(signature)
+            return self.programs.get(signature)
+
+    def add(self, signature: Hashable, build: Callable[[], Any], size: int) -> _Program:
+        program = _Program(build(), size)
+        with self._lock:
+            self.programs[signature] = program
+        return program
 
     def make_room(self, request: int, new: int) -> None:
         with self._lock:
             self._largest = max(self._largest, request)
-            held = sum(lines for _, lines in self.programs.values())
-            while self.programs and held + new > self._largest + _SPARE_LINES:
-                lines = self.programs.popitem(last=False)[1][1]
-                held, self._dropped = held - lines, self._dropped + lines
+            held = sum(program.size for program in self.programs.values())
+            while self.programs and held + new > self._largest + _SPARE_BYTES:
+                size = self.programs.popitem(last=False)[1].size
+                held, self._dropped = held - size, self._dropped + size
 
-    def tidy(self) -> None:
-        """Once many programs have been dropped, drop their traces too."""
-        if self._dropped > _SPARE_LINES / 2:
+    def release(self) -> None:
+        """Give back the memory of dropped programs' traces, and what the compiler has freed."""
+        if self._dropped > _SPARE_BYTES / 2:
             self._dropped = 0
-            context.forget_traces()
-
-    def keep(self, key: Hashable, build: Callable[[], jax.stages.Compiled], lines: int) -> Any:
-        entry = build(), lines
-        with self._lock:
-            self.programs[key] = entry
-        return entry
+            internals.clear_traces()
+            gc.collect()
+        if sys.platform == "linux":  # glibc keeps over 100 MB for each thread that has compiled
+            with suppress(AttributeError, OSError):
+                ctypes.CDLL(None).malloc_trim(0)
 
 
-_kept = _Kept()
+_memory = _MemoryCache()
 
 
 def options(platform: str, own_threads: bool, small: bool = False) -> dict[str, Any]:
-    """Options for one program, so that no global setting changes.
+    """Choose XLA's options for one program, so that no global setting changes.
 
     Args:
         own_threads: The caller fills the cores itself, so spreading kernels over them only costs.
@@ -82,19 +98,17 @@ def options(platform: str, own_threads: bool, small: bool = False) -> dict[str, 
         chosen["xla_cpu_multi_thread_eigen"] = False  # inlines small products; see `products`
     elif small:
         chosen["xla_disable_hlo_passes"] = "tree_reduction_rewriter"  # three kernels for each sum
-    # Only where tests/xla/test_options.py is known to pass: 0.10 miscompiles arctan at 512 bits.
-    version = jax.__version_info__[:2]
-    if version == (0, 12):
-        chosen |= (
-            {"xla_backend_optimization_level": 1} if small else {"xla_cpu_prefer_vector_width": 512}
-        )
-    if version == (0, 10) and small:
+    if small and VERSION >= (0, 12):
+        chosen["xla_backend_optimization_level"] = 1
+    elif small and VERSION < (0, 11):
         chosen["xla_cpu_use_fusion_emitters"] = False
+    elif VERSION in _WIDE_VECTORS:
+        chosen["xla_cpu_prefer_vector_width"] = 512
     return chosen
 
 
 class Job(NamedTuple):
-    """`function(static, *arguments)`, to be compiled for the arguments' shapes."""
+    """A call `function(static, *arguments)` to be compiled for the arguments' shapes."""
 
     function: Callable[..., Any]
     static: Hashable
@@ -111,13 +125,27 @@ class Job(NamedTuple):
             for kind in map(jax.typeof, leaves)
         ], tree
 
-    def key(self) -> Hashable:
+    def _options(self) -> dict[str, Any]:
+        return dict(option for option in self.options.items() if _accepted.get(option, True))
+
+    def _try_options(self) -> None:
+        """Find out which options XLA refuses, so that they are left out from now on."""
+        place = jax.sharding.make_single_device_sharding(self.device)
+        for option in self.options.items() - _accepted.keys():
+            try:
+                jax.jit(lambda: 0, out_shardings=place).lower().compile(dict([option]))
+                _accepted[option] = True
+            except (RuntimeError, ValueError):
+                _accepted[option] = False
+
+    def _signature(self) -> Hashable:
         shapes, tree = self._abstract()
         settings = context.tracing_settings(), context.compiler_settings()
-        target = self.device, tuple(self.options.items())
+        target = self.device, tuple(self._options().items())
         return self.function, self.static, tree, tuple(shapes), target, settings
 
-    def lower(self) -> jax.stages.Lowered:
+    def _lower(self) -> tuple[jax.stages.Lowered, list[Any]]:
+        """Lower the function, and list the arrays that are constants in it."""
         shapes, tree = self._abstract()
         function, static = self.function, self.static
 
@@ -126,41 +154,51 @@ class Job(NamedTuple):
 
         flat.__name__ = flat.__qualname__ = function.__name__
         with context.without_collection():
-            return jax.jit(flat, compiler_options=self.options or None).trace(*shapes).lower()
+            traced = jax.jit(flat, compiler_options=self._options() or None).trace(*shapes)
+            arrays = [c for c in inspection.constants(traced.jaxpr) if getattr(c, "ndim", 0)]
+            return traced.lower(), arrays
+
+    def lower(self) -> jax.stages.Lowered:
+        """Lower it for a caller who will compile it."""
+        self._try_options()
+        return self._lower()[0]
 
 
-def _entry(job: Job, lowered: jax.stages.Lowered, text: str) -> str | None:
-    """The name of a program on disk; None if it holds host functions, which cannot be stored."""
-    parts: Any = lowered._lowering
-    if parts.compile_args.get("host_callbacks"):
+def _disk_name(job: Job, lowered: Any, text: str, arrays: list[Any]) -> str | None:
+    """Name a program by all that goes into it; None if it must not be stored."""
+    if _CALLS_PYTHON.search(text):
+        return None
+    try:
+        used = sorted(lowered._lowering.compile_args["kept_var_idx"])
+    except (AttributeError, KeyError, TypeError):
         return None
     device = job.device
     circumstances = (
         (jax.__version__, jaxlib.__version__, sys.version, device.client.platform_version),
         (processor.identity(), processor.visible_cores()),
         (device.platform, device.device_kind, device.id, jax.process_index(), jax.process_count()),
-        (job.options, job.committed, context.compiler_settings(), os.environ.get("XLA_FLAGS")),
-        # The text leaves out the arguments that are not used, and the weakness of types.
-        (job._abstract()[0], sorted(parts.compile_args["kept_var_idx"]), lowered.out_info),
-        # JAX 0.12 leaves out large constants too, and stores them beside the executable.
-        [array_key(constant) for constant in parts.const_args],
+        (job._options(), job.committed, context.compiler_settings(), os.environ.get("XLA_FLAGS")),
+        # The text leaves out unused arguments, the weakness of types, and some large constants.
+        (job._abstract()[0], used, lowered.out_info),
+        [signatures.of_array(array) for array in arrays],
     )
     return hashlib.sha256(f"{circumstances}{text}".encode()).hexdigest()
 
 
 def _built(
-    lowered: jax.stages.Lowered, device: Any, shelf: disk.Shelf | None, entry: str | None
+    lowered: jax.stages.Lowered, device: Any, folder: disk.DiskCache | None, name: str | None
 ) -> jax.stages.Compiled:
-    if shelf is None or entry is None:
+    """Load a program from disk, or else compile and store it."""
+    if folder is None or name is None:
         return lowered.compile()
-    if (content := shelf.read(entry)) is not None:
+    if (content := folder.read(name)) is not None:
         with suppress(Exception):  # whatever keeps it from loading, compiling is the cure
             return serialize_executable.deserialize_and_load(
                 content, lowered.in_tree, lowered.out_tree, device.client, [device]
             )
     executable = lowered.compile()
     with suppress(Exception):  # not every backend can write every program
-        shelf.write(entry, serialize_executable.serialize(executable)[0])
+        folder.write(name, serialize_executable.serialize(executable)[0])
     return executable
 
 
@@ -169,46 +207,49 @@ def _wait(building: list[Future[Any]], most: int) -> None:
         wait(busy, threads.POLL_SECONDS, FIRST_COMPLETED)
 
 
-def _release_memory() -> None:
-    """glibc keeps what the compiler has freed, over 100 MB for each thread that ran it."""
-    if sys.platform == "linux":
-        with suppress(AttributeError, OSError):
-            ctypes.CDLL(None).malloc_trim(0)
-
-
 def _call(executable: jax.stages.Compiled, *arguments: Any) -> Any:
     with jax.disable_jit(False):
         return executable(*jax.tree.leaves(arguments))
 
 
-def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
-    """Each job as a function of its arguments.
+def _build_all(jobs: dict[Hashable, Job], request: int) -> list[_Program]:
+    """Compile side by side, in threads, so that the caller still sees Ctrl-C."""
+    folder = disk.cache()
+    building: list[Future[_Program]] = []
+    for signature, job in jobs.items():
+        lowered, arrays = job._lower()
+        text = lowered.as_text()
+        name = None if folder is None else _disk_name(job, lowered, text, arrays)
+        constants = sum({id(array): inspection.array_bytes(array) for array in arrays}.values())
+        request += (size := _LINE_BYTES * text.count("\n") + _COPIES * constants)
+        _wait(building, min(processor.cores(), _MOST_AT_ONCE) - 1)
+        _memory.make_room(request, size)
+        build = partial(_built, lowered, job.device, folder, name)
+        building.append(threads.start(partial(_memory.add, signature, build, size))[1])
+    _wait(building, 0)
+    return [future.result() for future in building]
 
-    New programs are compiled side by side, in threads, so that the caller still sees Ctrl-C.
-    """
-    keys = [job.key() for job in jobs]
-    found: dict[Hashable, Any] = {key: _kept.recall(key) for key in keys}
-    new = {key: job for key, job in zip(keys, jobs, strict=True) if found[key] is None}
-    if new:
-        shelf, request = disk.shelf(), sum(entry[1] for entry in found.values() if entry)
-        building: list[Future[Any]] = []
-        for key, job in new.items():
-            lowered = job.lower()
-            text = lowered.as_text()
-            entry = None if shelf is None else _entry(job, lowered, text)
-            _wait(building, min(processor.cores(), _MOST_AT_ONCE) - 1)
-            request += (lines := text.count("\n"))
-            _kept.make_room(request, lines)
-            build = partial(_built, lowered, job.device, shelf, entry)
-            building.append(threads.start(partial(_kept.keep, key, build, lines))[1])
-        _wait(building, 0)
-        found.update(zip(new, (future.result() for future in building), strict=True))
-        _kept.tidy()
-        _release_memory()
-    return [partial(_call, found[key][0]) for key in keys]
+
+def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
+    """Compile the jobs that no cache holds, and return each as a function of its arguments."""
+    wanted = [job._signature() for job in jobs]
+    found = {signature: program for signature in wanted if (program := _memory.get(signature))}
+    if new := {s: job for s, job in zip(wanted, jobs, strict=True) if s not in found}:
+        try:
+            built = _build_all(new, sum(program.size for program in found.values()))
+        except (RuntimeError, ValueError):
+            # Trying each option takes a compilation, so it waits for a failure.
+            for job in new.values():
+                job._try_options()
+            if wanted == [job._signature() for job in jobs]:
+                raise
+            return executables(jobs)
+        found.update(zip(new, built, strict=True))
+        _memory.release()
+    return [partial(_call, found[signature].executable) for signature in wanted]
 
 
 def forget() -> None:
     """Empty the cache in memory, as a new process would."""
-    global _kept
-    _kept = _Kept()
+    global _memory
+    _memory = _MemoryCache()

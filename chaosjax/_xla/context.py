@@ -8,53 +8,49 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax._src import util
-from jax._src.config import trace_context
-from jax._src.core import get_opaque_trace_state, trace_ctx
 
-_OF_THE_COMPILER = ("optimization", "fitting", "pgle", "shardy", "xla")
-_HOLDING_TRACES = (
-    *("trace_to_jaxpr", "_infer_params_cached", "_batch_jaxpr"),
-    *("_replace_jaxpr_effects", "_process_in_axis_resources"),
-)
+from chaosjax._xla import internals
+
+_COMPILER_WORDS = ("optimization", "fitting", "pgle", "shardy", "xla")
 
 
-def current_trace() -> Any:
-    """A value that differs inside each `jit`, `vmap`, `scan` or `cond`."""
-    return get_opaque_trace_state()
+def current_trace() -> object:
+    """Return a value that differs inside each `jit`, `vmap`, `scan` or `cond`."""
+    return internals.get_opaque_trace_state()
 
 
 def inside_transformation() -> bool:
     current = current_trace()
     with jax.core.eval_context():
-        return bool(current != current_trace())
+        return current != current_trace()
 
 
 def under_vmap() -> bool:
     """Whether the innermost transformation is `vmap`."""
-    return type(trace_ctx.trace).__name__ == "BatchTrace"
+    return type(internals.find_top_trace(())) is internals.vmap_types()[1]
 
 
 def being_compiled() -> bool:
     """Whether any transformation but `vmap` is at work. Its precision then cannot be changed."""
-    trace: Any = trace_ctx.trace
-    while type(trace).__name__ == "BatchTrace":
+    eager, vmap, _ = internals.vmap_types()
+    trace: Any = internals.find_top_trace(())
+    while type(trace) is vmap:
         trace = trace.parent_trace
-    return type(trace).__name__ != "EvalTrace"
+    return type(trace) is not eager
 
 
 def retyped(leaf: Any, keeps_type: bool = False) -> Any:
-    """A `vmap`'s tracer for use in another precision, or anything else as it is.
+    """Adapt a tracer of `vmap` to the precision now in force; return anything else as it is.
 
     Such a tracer holds the caller's NumPy array, but the type that it had in the old precision.
     It takes on the array's type; or if it `keeps_type`, the array takes on its.
     """
-    if type(leaf).__name__ != "BatchTracer":
+    if type(leaf) is not internals.vmap_types()[2]:
         return leaf
-    held = retyped(leaf.val, keeps_type)
-    if isinstance(held, np.ndarray):
-        held = np.array(held, leaf.dtype if keeps_type else None)
-    return type(leaf)(leaf._trace, held, leaf.batch_dim)
+    batch = retyped(leaf.val, keeps_type)
+    if isinstance(batch, np.ndarray):
+        batch = np.array(batch, leaf.dtype if keeps_type else None)
+    return internals.with_batch(leaf, batch)
 
 
 @contextmanager
@@ -66,7 +62,7 @@ def eagerly_in_float64() -> Iterator[None]:
 
 @contextmanager
 def lenient() -> Iterator[None]:
-    """Algorithms are traced, and combine a (dim,) box with (n, dim) points, whatever is set."""
+    """Undo the user's strict settings, since algorithms broadcast, mix types and are traced."""
     with (
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),
@@ -77,7 +73,7 @@ def lenient() -> Iterator[None]:
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Tracing makes many objects and little garbage, so looking for it is a tenth of the time."""
+    """Pause the garbage collector, which takes a tenth of tracing's time and finds little."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -87,18 +83,8 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def forget_traces() -> None:
-    """JAX's caches of traces keep 13 MB of each large program for good, since their weak keys are
-    held by their own values. Unlike `jax.clear_caches`, this leaves the user's executables alone.
-    """
-    for cached, name in list(util._caches.items()):
-        if any(part in str(name) for part in _HOLDING_TRACES):
-            cached.cache_clear()
-    gc.collect()
-
-
 def unlog_callback_errors(kind: type[Exception]) -> None:
-    """JAX logs a failed callback with its whole traceback. Leave out those of this kind."""
+    """Keep JAX from logging the traceback of a callback that raises this kind of error."""
     logging.getLogger("jax._src.callback").addFilter(
         lambda record: not (record.exc_info and isinstance(record.exc_info[1], kind))
     )
@@ -109,10 +95,10 @@ def setting(name: str) -> Any:
 
 
 def tracing_settings() -> Hashable:
-    """All on which JAX keys its own caches of traces, the precision included."""
-    return trace_context()
+    """Return the settings that JAX's caches of traces tell apart, the precision included."""
+    return internals.trace_context()
 
 
 def compiler_settings() -> tuple[tuple[str, str], ...]:
     values = sorted(jax.config.values.items())
-    return tuple((k, repr(v)) for k, v in values if any(word in k for word in _OF_THE_COMPILER))
+    return tuple((k, repr(v)) for k, v in values if any(word in k for word in _COMPILER_WORDS))

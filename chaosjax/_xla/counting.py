@@ -24,23 +24,23 @@ def _count_true(rows: Callable[[slice], Array], length: int, dtype: DTypeLike) -
     return stored(sum(parts[1:], parts[0]))
 
 
-def _ranks_by_table(key: Array) -> Array:
-    index = jnp.arange(key.size, dtype=jnp.int32)
+def _ranks_by_table(values: Array) -> Array:
+    index = jnp.arange(values.size, dtype=jnp.int32)
 
     def ahead(other: slice) -> Array:
         earlier = index[other, None] < index[None]
-        return key[other, None] < key[None] + earlier.astype(key.dtype)
+        return values[other, None] < values[None] + earlier.astype(values.dtype)
 
-    return _count_true(ahead, key.size, key.dtype)
+    return _count_true(ahead, values.size, values.dtype)
 
 
-def _ranks_by_shifts(key: Array) -> Array:
-    """Each key against the one r places on, round the ring. It takes two instructions, not five."""
-    turns = -(-key.size // _SHIFTS_AT_ONCE)
-    shifts = -(-key.size // turns)
+def _ranks_by_shifts(values: Array) -> Array:
+    """Rank by comparing the array with each of its rotations: two instructions a pair, not five."""
+    turns = -(-values.size // _SHIFTS_AT_ONCE)
+    shifts = -(-values.size // turns)
     size = turns * shifts
-    own = jnp.pad(key, (0, size - key.size), constant_values=jnp.iinfo(key.dtype).max)
-    ring = stored(jnp.concatenate([own, own - 1]))  # those past the end come earlier, and win ties
+    padded = jnp.pad(values, (0, size - values.size), constant_values=jnp.iinfo(values.dtype).max)
+    ring = stored(jnp.concatenate([padded, padded - 1]))  # those past the end win ties
 
     def count(turn: Array, total: Array) -> Array:
         window = lax.dynamic_slice_in_dim(
@@ -53,15 +53,15 @@ def _ranks_by_shifts(key: Array) -> Array:
             total = lax.add(total, lax.convert_element_type(ahead, total.dtype))
         return total
 
-    return lax.fori_loop(np.int32(0), np.int32(turns), count, jnp.zeros_like(own))[: key.size]
+    return lax.fori_loop(np.int32(0), np.int32(turns), count, jnp.zeros_like(padded))[: values.size]
 
 
 @jax.jit  # traced once for each size
-def ranks(key: Array) -> Array:
+def ranks(values: Array) -> Array:
     """Each integer's place in their order. Ties keep theirs. None is the type's least or most."""
-    if key.size <= LONGEST_FUSED:
-        return _ranks_by_table(key)
-    return lax.platform_dependent(key, cpu=_ranks_by_shifts, default=_ranks_by_table)
+    if values.size <= LONGEST_FUSED:
+        return _ranks_by_table(values)
+    return lax.platform_dependent(values, cpu=_ranks_by_shifts, default=_ranks_by_table)
 
 
 def _passed_by_table(edges: Array, values: Array) -> Array:
@@ -76,9 +76,9 @@ def _passed_in_two_levels(edges: Array, values: Array) -> Array:
     ends = [values >= edge for edge in listed[length - 1 : edges.size : length]]
     total = length * sum(flag.astype(edges.dtype) for flag in ends)
     for place in range(length - 1):
-        edge, *later = (lax.broadcast(own, values.shape) for own in listed[place::length])
-        for flag, own in zip(ends, later, strict=False):
-            edge = lax.select(flag, own, edge)
+        edge, *later = (lax.broadcast(e, values.shape) for e in listed[place::length])
+        for flag, next_edge in zip(ends, later, strict=False):
+            edge = lax.select(flag, next_edge, edge)
         total += (values >= edge).astype(edges.dtype)
     return stored(jnp.asarray(total))
 
@@ -114,9 +114,9 @@ def running_count(flags: Array) -> Array:
     bit = np.uint32(1) << np.arange(32, dtype=np.uint32)
     counts, before = [], jnp.zeros((), jnp.int32)
     for start in range(0, flags.size, 32):
-        own = flags[start : start + 32]
-        word = jnp.where(own, bit[: own.size], 0).sum(dtype=jnp.uint32)
-        below = lax.population_count(word & np.cumsum(bit[: own.size], dtype=np.uint32))
+        chunk = flags[start : start + 32]
+        word = jnp.where(chunk, bit[: chunk.size], 0).sum(dtype=jnp.uint32)
+        below = lax.population_count(word & np.cumsum(bit[: chunk.size], dtype=np.uint32))
         counts.append(before + below.astype(jnp.int32))
         before += lax.population_count(word).astype(jnp.int32)
     return jnp.concatenate(counts)

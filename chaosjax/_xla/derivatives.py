@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
-from jax._src import core
 from jax.interpreters import ad, batching, mlir
+
+from chaosjax._xla.internals import Primitive
 
 
 def _refuse(*_: Any, message: str, **__: Any) -> NoReturn:
@@ -15,11 +16,11 @@ def _refuse(*_: Any, message: str, **__: Any) -> NoReturn:
 
 
 def _transpose(cotangent: Any, *tangents: Any, **settings: Any) -> list[None]:
-    """A result behind `stop_gradient` gets no cotangent, and is no fault."""
+    """Refuse, unless the result is behind `stop_gradient` and so gets no cotangent."""
     return [None] * len(tangents) if isinstance(cotangent, ad.Zero) else _refuse(**settings)
 
 
-_tangent = core.Primitive("no_derivative")
+_tangent = Primitive("no_derivative")
 _tangent.def_abstract_eval(lambda *_, kind, message: kind)
 _tangent.def_impl(_refuse)
 mlir.register_lowering(_tangent, _refuse)
@@ -43,14 +44,12 @@ def _(message: str, primals: Any, tangents: Any) -> Any:
 
 
 def refused(function: Callable[[Any], Any], argument: Any, message: str) -> Any:
-    """`function(argument)`, whose derivative raises a ValueError with this message."""
+    """Call `function(argument)`, so that its derivative raises a ValueError with this message."""
     causes = list(filter(_is_traced_real, jax.tree.leaves(argument)))
     held = jax.tree.map(lambda a: jax.lax.stop_gradient(a) if _is_traced_real(a) else a, argument)
     leaves, tree = jax.tree.flatten(function(held))
     real = [i for i, leaf in enumerate(leaves) if causes and leaf.dtype.kind == "f"]
     if real:
-        for index, leaf in zip(
-            real, _tied(message, [leaves[i] for i in real], causes), strict=True
-        ):
-            leaves[index] = leaf
+        tied = dict(zip(real, _tied(message, [leaves[i] for i in real], causes), strict=True))
+        leaves = [tied.get(i, leaf) for i, leaf in enumerate(leaves)]
     return jax.tree.unflatten(tree, leaves)

@@ -1,6 +1,6 @@
 """A bounded folder of compiled programs. Loading one runs its code, so it must be the user's own.
 
-An entry is a checksum of its key and content, then the content, compressed. One that does not
+An entry is a checksum of its name and content, then the content, compressed. One that does not
 match counts as absent, and is replaced when the program has been compiled again.
 """
 
@@ -43,17 +43,17 @@ def _is_private(status: os.stat_result) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & 0o022
 
 
-def _checksum(key: str, packed: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + packed).digest()
+def _checksum(name: str, packed: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + packed).digest()
 
 
-class Shelf(NamedTuple):
-    """No failure of the disk is an error here: it only costs the time to compile."""
+class DiskCache(NamedTuple):
+    """Reads and writes entries. A failure of the disk is no error, and only costs a compilation."""
 
     folder: Path
 
-    def read(self, key: str) -> bytes | None:
-        path = self.folder / f"{key}.program"
+    def read(self, name: str) -> bytes | None:
+        path = self.folder / f"{name}.program"
         try:
             with path.open("rb") as file:
                 if not _is_private(os.fstat(file.fileno())):
@@ -61,13 +61,13 @@ class Shelf(NamedTuple):
                 checksum, packed = file.read(_CHECKSUM_BYTES), file.read()
         except OSError:
             return None
-        if checksum != _checksum(key, packed):
+        if checksum != _checksum(name, packed):
             return None
         with suppress(OSError):
             os.utime(path)  # the entries unused for longest go first
         return zlib.decompress(packed)
 
-    def write(self, key: str, content: bytes) -> None:
+    def write(self, name: str, content: bytes) -> None:
         packed = zlib.compress(content, 1)
         if len(packed) > _MOST_BYTES // 4:
             return
@@ -75,8 +75,8 @@ class Shelf(NamedTuple):
         with suppress(OSError):
             try:
                 with open(partial, "xb", opener=lambda p, flags: os.open(p, flags, 0o600)) as file:
-                    file.write(_checksum(key, packed) + packed)
-                partial.replace(self.folder / f"{key}.program")
+                    file.write(_checksum(name, packed) + packed)
+                partial.replace(self.folder / f"{name}.program")
             finally:
                 partial.unlink(missing_ok=True)
             self._prune()
@@ -95,8 +95,8 @@ class Shelf(NamedTuple):
                 path.unlink(missing_ok=True)
 
 
-def shelf() -> Shelf | None:
-    """The user's folder; None if it is turned off or unusable, or JAX's own cache is in use."""
+def cache() -> DiskCache | None:
+    """Open the user's folder; None if it is off or unusable, or JAX's own cache is in use."""
     choice = os.environ.get(VARIABLE, "").strip()
     if choice.lower() in _OFF or not _allowed.get() or context.setting("compilation_cache_dir"):
         return None
@@ -109,7 +109,7 @@ def shelf() -> Shelf | None:
             folder = Path(choice).expanduser()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder.stat()):
-            return Shelf(folder)
+            return DiskCache(folder)
     except (OSError, RuntimeError):  # a home that is read-only, or none at all
         return None
     warn(

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from chaosjax._xla.internals import VERSION
 
 T = TypeVar("T")
 
@@ -18,9 +19,11 @@ _MOST_UNROLLED = 40
 
 
 def _cpu_barrier(value: Any) -> Any:
-    if jax.__version_info__ >= (0, 12):
+    if VERSION >= (0, 12):
         return lax.optimization_barrier(value)
-    # These drop barriers before they fuse, but do not fuse across a call that cannot be inlined.
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    # Older XLA drops barriers before it fuses, but does not fuse across a call it cannot inline.
     with set_xla_metadata(inlineable="false"):
         return jax.tree.map(jax.jit(lax.optimization_barrier), value)
 
@@ -32,19 +35,19 @@ def _barrier(value: Any, everywhere: bool) -> Any:
 
 
 def stored(value: T) -> T:
-    """On a CPU: `value`, computed in a loop of its own instead of again inside each consumer."""
+    """On a CPU, compute `value` in a separate loop, instead of again inside each consumer."""
     return _barrier(value, everywhere=False)
 
 
 def pinned(value: T) -> T:
-    """`value`, computed once on any backend, so that all its users see the same last bits."""
+    """Compute `value` once on any backend, so that all its users see the same last bits."""
     return _barrier(value, everywhere=True)
 
 
 def with_batches(
     plain: Callable[[Array], Array], fast: Callable[[Array], Array]
 ) -> Callable[[Array], Array]:
-    """`plain`, computed by `fast`, which also sees the axes that vmap puts in front."""
+    """Replace `plain` with its equal `fast`, which also sees the axes that vmap puts in front."""
     batching = custom_vmap(fast)
     batching.def_vmap(lambda _size, _batched, x: (batching(x), True))
     # custom_vmap has no reverse mode, so derivatives go through the plain function.
@@ -54,7 +57,7 @@ def with_batches(
 
 
 def with_own_batching(function: Callable[..., T], rule: Callable[..., T]) -> Callable[..., T]:
-    """`function`, computed under `vmap` by `rule(size, batched, *arguments)`.
+    """Make `vmap` compute `function` by `rule(size, batched, *arguments)`.
 
     `batched` flags the leaves that have a leading axis. All of the rule's results have one.
     """
@@ -69,7 +72,7 @@ def with_own_batching(function: Callable[..., T], rule: Callable[..., T]) -> Cal
 
 
 def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
-    """`function`, which `vmap` turns into a loop."""
+    """Make `vmap` compute `function` in a loop."""
     return sequential_vmap(function)
 
 

@@ -12,20 +12,20 @@ _TRAITS = ("vendor_id", "cpu family", "model", "flags", "CPU implementer", "CPU 
 
 
 def visible_cores() -> int:
-    """Those that the process may run on, by which XLA splits its kernels."""
+    """Count the cores that the process may run on, by which XLA splits its kernels."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def cores() -> int:
-    """Those that it can keep busy, under any quota of processor time."""
+    """Count the cores that the process can keep busy, under any quota of processor time."""
     return min([visible_cores(), *_cgroups.core_limits()])
 
 
 @cache
 def identity() -> tuple[str, ...]:
-    """Equal only on machines that can run each other's code."""
+    """Describe the processor, so that machines that match can run each other's code."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:

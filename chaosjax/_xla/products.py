@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from chaosjax._xla.fusion import entry, stored, with_batches
+from chaosjax._xla.internals import VERSION
 
 # Below this size, or above this share of entries in a row, the dense product is as fast.
 _SPARSE_FROM, _SPARSE_SHARE = 50, 0.25
@@ -19,17 +19,17 @@ _REGISTER = 8  # doubles
 
 
 def dot(a: ArrayLike, b: ArrayLike) -> Array:
-    """In full precision: a GPU would otherwise round float32 products to TF32."""
+    """Multiply in full precision: a GPU would otherwise round float32 products to TF32."""
     return jnp.dot(a, b, precision=lax.Precision.HIGHEST)
 
 
 def inlines_product(dim: int, points: int = 1) -> bool:
     """Whether a sweep on a CPU rotates so many points without calling a library."""
-    return jax.__version_info__[:2] == (0, 12) and dim <= _INLINE_COLUMNS and points <= _INLINE_ROWS
+    return VERSION >= (0, 12) and dim <= _INLINE_COLUMNS and points <= _INLINE_ROWS
 
 
 def _widened(matrices: np.ndarray) -> np.ndarray:
-    """With rows that fill whole registers. A remainder takes more time, and more code."""
+    """Pad rows to whole registers, since a remainder takes more time, and more code."""
     extra = np.zeros((*matrices.shape[:-1], -matrices.shape[-1] % _REGISTER), matrices.dtype)
     return np.concatenate([matrices, extra], axis=-1)
 
@@ -44,8 +44,8 @@ def chosen_matrix_times(matrices: Sequence[np.ndarray | None], row: Array, x: Ar
         return lax.switch(row, [by(matrix) for matrix in matrices], x)
     # Here each product would take as long to compile as a base function.
     identity = np.eye(x.size, dtype=x.dtype)
-    table = _widened(np.array([identity if own is None else own.T for own in matrices]))
-    turns = entry(np.array([own is not None for own in matrices]), row)
+    table = _widened(np.array([identity if m is None else m.T for m in matrices]))
+    turns = entry(np.array([matrix is not None for matrix in matrices]), row)
     return lax.cond(turns, lambda: dot(x, entry(table, row))[: x.size], lambda: x)
 
 

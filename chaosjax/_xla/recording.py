@@ -6,17 +6,16 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax
-from jax._src import core
 
-from chaosjax._xla import inspection, staging
-from chaosjax._xla.keys import Key, key_of
+from chaosjax._xla import internals, signatures, tracing
+from chaosjax._xla.internals import Jaxpr, Primitive
 
 Filler = Callable[..., Sequence[jax.Array]]
 
 _filler: ContextVar[Filler | None] = ContextVar("filler", default=None)
 
 
-class _Hole(core.Primitive):
+class _Hole(Primitive):
     multiple_results = True
 
     def bind(self, *arguments: Any, **parameters: Any) -> Any:
@@ -31,10 +30,10 @@ _hole.def_abstract_eval(lambda *_, results, tag: [jax.core.ShapedArray(*kind) fo
 def hole(
     results: Sequence[jax.ShapeDtypeStruct], *arguments: jax.Array, tag: str = ""
 ) -> list[jax.Array]:
-    """Arrays that will be filled in later. Use it at the top level of the recorded function."""
+    """Leave a hole for arrays of these shapes. Use it at the top level of the recorded function."""
     kinds = tuple((kind.shape, kind.dtype) for kind in results)
     # A filler may itself leave a hole, in the recording that its replay is part of.
-    return core.Primitive.bind(_hole, *arguments, results=kinds, tag=tag)
+    return Primitive.bind(_hole, *arguments, results=kinds, tag=tag)
 
 
 def is_hole(step: Any) -> bool:
@@ -48,25 +47,33 @@ def shape_of(value: Any) -> jax.ShapeDtypeStruct:
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
-    """Two are equal if they compute the same, whichever Python objects they came from."""
+    """A trace with holes, and its constants. Two are equal if they compute the same."""
 
-    closed: Any = dataclasses.field(compare=False)
+    closed: Jaxpr = dataclasses.field(compare=False)
     takes: tuple[Any, ...] = dataclasses.field(compare=False)  # pytrees of shapes
     returns: Any = dataclasses.field(compare=False)
-    key: Hashable
+    signature: Hashable
 
     def replay(self, filler: Filler, *arguments: Any) -> list[jax.Array]:
-        """The leaves of the result."""
-        token = _filler.set(filler)
+        """Run the steps, with `filler` in place of each hole, and return the result's leaves."""
+        filled = []
+
+        def fill(*operands: jax.Array) -> Sequence[jax.Array]:
+            filled.append(True)
+            return filler(*operands)
+
+        token, closed = _filler.set(fill), self.closed
         try:
-            leaves = jax.tree.leaves(arguments)
-            return jax.core.eval_jaxpr(self.closed.jaxpr, self.closed.consts, *leaves)
+            results = jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *jax.tree.leaves(arguments))
         finally:
             _filler.reset(token)
+        with internals.relying_on("how eval_jaxpr calls a primitive"):
+            internals.expect(len(filled) == sum(map(is_hole, closed.eqns)))
+        return results
 
 
-def record(function: Callable[..., Any], *shapes: Any, author: staging.Author | None) -> Recording:
-    closed, returned = staging.trace(function, *shapes, author=author)
+def record(function: Callable[..., Any], *shapes: Any, author: tracing.Author | None) -> Recording:
+    closed, returned = tracing.make_jaxpr(function, *shapes, author=author)
     returns = jax.tree.unflatten(jax.tree.structure(returned), map(shape_of, closed.out_avals))
-    whole = author is None or inspection.holds_no_foreign_code(closed)
-    return Recording(closed, shapes, returns, Key(key_of(closed), whole))
+    signature = tracing.signed(signatures.of_value(closed), closed, author)
+    return Recording(closed, shapes, returns, signature)

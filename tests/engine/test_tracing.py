@@ -1,6 +1,7 @@
 """Mistakes that tracing would hide are named, in objectives, constraints, algorithms and maps."""
 
 import random
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import chaosjax as cj
+from chaosjax._xla import mistakes, tracing
 from tests.helpers import BOX, bowl, small
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -23,6 +25,12 @@ def stepping(move):
             return run.evaluate(state.x + move(run.best.x))
 
     return Mine()
+
+
+def checked(objective):
+    """Trace and check it as `minimize` would, with no compiling."""
+    point = jax.ShapeDtypeStruct((3,), np.float32)
+    tracing.make_jaxpr(objective, point, author=tracing.Author("the objective", ""))
 
 
 PLACES = {
@@ -51,6 +59,24 @@ def test_draws_that_happen_to_agree_are_still_noticed():
         small(lambda x: bowl(x) + 7 * (np.random.random() > 2), max_evals=20)
 
 
+@pytest.mark.parametrize("draw", [np.random.random, random.random], ids=["numpy", "python"])
+@pytest.mark.parametrize("pause", [0, 0.001])
+def test_another_threads_draws_are_no_fault(draw, pause):
+    done, scale = threading.Event(), random.random()  # so that the trace is new
+
+    def keep_drawing():
+        while not done.wait(pause):
+            draw()
+
+    thread = threading.Thread(target=keep_drawing)
+    thread.start()
+    try:
+        checked(lambda x: done.wait(0.005) + scale * bowl(x))
+    finally:
+        done.set()
+        thread.join()
+
+
 def test_seeded_draws_and_lazy_tables_are_no_fault():
     table = []
 
@@ -70,7 +96,7 @@ def test_an_index_past_the_end_is_refused_everywhere(place):
 
 @pytest.mark.parametrize(
     "objective",
-    [lambda x: x[-4], lambda x: jnp.outer(x, x)[0, 3], lambda x: x.at[3].set(0).sum(),
+    [lambda x: x[-4], lambda x: jnp.outer(x, x)[0, 3], lambda x: jnp.where(x[0] > 0, 2 * x[3], 0),
      jax.jit(lambda x: jnp.cos(x)[3]), lambda x: jax.lax.cond(x[0] > 0, lambda: x[3], lambda: 0.0)],
 )  # fmt: skip
 def test_kinds_of_index_past_the_end(objective, compiles):
@@ -94,6 +120,44 @@ def test_indices_in_range_or_clipped_on_purpose_are_no_fault():
         return sum(map(jnp.sum, parts))
 
     assert small(objective, max_evals=20).success
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: x.at[3].set(1, mode="drop"),
+        jax.jit(lambda x: x.at[-4].add(1, mode=jax.lax.GatherScatterMode.FILL_OR_DROP)),
+        lambda x: x.at[3].set(1, mode="clip"),
+        lambda x: x.at[3].get(mode="clip") + x.at[3].get(mode="fill", fill_value=0),
+        lambda x: sum(jnp.where(i < 2, x[i + 1], 0) for i in range(3)),
+        lambda x: jnp.where(jnp.arange(3) <= 1, x[jnp.arange(3) + 1], 0),
+        lambda x: jax.lax.cond(len(x) > 3, lambda: x[3], lambda: x[0]),
+        lambda x: sum([x[i] for i in range(4)][:3]),
+        lambda x: x[jax.lax.select_n(np.int32(5), 0, 1)],
+        lambda x: x[jnp.zeros(0, int)],
+    ],
+)
+def test_an_index_past_the_end_that_does_no_harm_is_no_fault(objective):
+    checked(objective)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: x.at[3].set(0),
+        lambda x: jax.lax.dynamic_slice(x, (3,), (1,)),
+        lambda x: sum((i < 2) * x[i + 1] for i in range(3)),
+        lambda x: jnp.zeros(2) * x[3],
+    ],
+)
+def test_one_that_may_be_meant_is_not_refused(objective):
+    with pytest.warns(UserWarning, match="index 3 in the objective"):
+        checked(objective)
+
+
+def test_a_trace_that_the_check_cannot_follow_passes(monkeypatch):
+    monkeypatch.setitem(mistakes._FOLDS, "add", lambda: None)
+    checked(lambda x: x[jnp.arange(2) + 1])
 
 
 def fit(a):

@@ -85,7 +85,7 @@ def test_an_entry_under_another_programs_name_is_not_run(cache):
 def test_a_whole_entry_that_does_not_load_is_replaced(cache, compiles):
     restarted()
     (entry,) = cache.iterdir()
-    disk.shelf().write(entry.stem, b"not a program")
+    disk.cache().write(entry.stem, b"not a program")
     assert restarted() == restarted() == 6
     assert len(compiles) == 2
 
@@ -111,16 +111,16 @@ def test_other_circumstances_have_their_own_entries(cache, compiles, monkeypatch
 
 def test_the_entries_unused_for_longest_make_room(cache, monkeypatch):
     monkeypatch.setattr(disk, "_MOST_BYTES", 4500)
-    shelf, content = disk.shelf(), np.random.default_rng(0).bytes(1000)
+    folder, content = disk.cache(), np.random.default_rng(0).bytes(1000)
     (cache / "notes.txt").write_bytes(content * 9)
     keys = [str(number) * 64 for number in range(6)]
     for age, key in enumerate(keys[:4]):
-        shelf.write(key, content)
+        folder.write(key, content)
         os.utime(cache / f"{key}.program", (age, age))
-    shelf.read(keys[0])
-    shelf.write(keys[4], content)
-    shelf.write(keys[5], np.random.default_rng(0).bytes(2000))  # too large a share
-    assert [shelf.read(key) == content for key in keys] == [True, False, True, True, True, False]
+    folder.read(keys[0])
+    folder.write(keys[4], content)
+    folder.write(keys[5], np.random.default_rng(0).bytes(2000))  # too large a share
+    assert [folder.read(key) == content for key in keys] == [True, False, True, True, True, False]
     assert len(list(cache.iterdir())) == 5
     assert (cache / "notes.txt").exists()
 

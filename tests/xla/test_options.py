@@ -1,5 +1,8 @@
 """Users' objectives are compiled with our options, so those must not change any function."""
 
+import re
+import tomllib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +10,7 @@ import pytest
 from jax.scipy import special
 
 import chaosjax as cj
-from chaosjax._xla import compiler
+from chaosjax._xla import compiler, internals
 from tests.helpers import quiet_sweep
 
 NAMES = (
@@ -44,6 +47,62 @@ def test_elementary_functions_are_unchanged(wide, use):
         lambda a, b: np.allclose(a, b, rtol=tolerance, atol=tolerance), ours, default
     )
     assert [name for name, same in close.items() if not same] == []
+
+
+def test_the_newest_jax_allowed_has_been_checked_with_wide_vectors(pytestconfig):
+    project = tomllib.loads((pytestconfig.rootpath / "pyproject.toml").read_text())["project"]
+    major, minor = max(compiler._WIDE_VECTORS)
+    assert f"jax>=0.10.2,<{major}.{minor + 1}" in project["dependencies"]
+
+
+def doubled(_, x):
+    return 2 * x
+
+
+def job(options):
+    return compiler.Job(doubled, None, (np.float32(3),), jax.devices("cpu")[0], options)
+
+
+@pytest.mark.parametrize("refused", [{"xla_gone": 1}, {"xla_cpu_scheduler_type": "GONE"}])
+def test_an_option_that_xla_refuses_is_left_out(cache, compiles, monkeypatch, refused):
+    mixed = job(refused | {"xla_cpu_multi_thread_eigen": False})
+    monkeypatch.setattr(compiler, "_accepted", {})
+    assert mixed.lower().compile()(np.float32(3)) == 6
+    compiler._accepted.clear()
+    assert compiler.executables([mixed])[0](np.float32(3)) == 6
+    assert mixed._options() == {"xla_cpu_multi_thread_eigen": False}
+    compiles.clear()
+    compiler.executables([mixed])
+    assert compiles == []
+
+
+def test_none_of_ours_is_refused():
+    for use in (True, False), (False, False), (False, True):
+        ours = job(compiler.options("cpu", *use))
+        ours.lower()
+        assert ours._options() == ours.options
+
+
+def launched(text):
+    """The lines of a compiled program that are not inside a loop that has become one kernel."""
+    bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \([^\n]*\n(.*?)^}", text, re.M | re.S))
+    lines = bodies[re.search(r"^ENTRY (%\S+)", text, re.M)[1]].splitlines()
+    for line in lines:
+        if "xla_cpu_small_call" not in line:
+            for name in set(re.findall(r"%[\w.-]+", line)) & bodies.keys():
+                lines += bodies.pop(name).splitlines()
+    return "\n".join(lines)
+
+
+def test_the_steps_of_a_sweep_are_one_kernel():
+    """JAX 0.10 launches each kernel, and calls a library for a rotation but for nothing else."""
+    hoists = internals.VERSION >= (0, 12)
+    problem = cj.problems.cec2014(10, [1]) if hoists else cj.problems.get("sphere", 10)
+    study = cj.Sweep("de", problems=problem, runs=1, max_evals=1000, dtype="float64")
+    text = study.lower().compile().as_text()
+    assert not re.search("custom-call|kCustom", text)
+    assert "iterate/while/body" in text
+    assert ("iterate/while/body" not in launched(text)) == hoists
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from chaosjax._origin import in_library, is_ours, is_users_module
-from chaosjax._xla.keys import array_key
+from chaosjax._xla import signatures
 
 _MUTATORS = {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "write"}
 _OPAQUE = (ModuleType, logging.Logger, io.IOBase)
@@ -135,7 +135,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if value is None or isinstance(value, str | bytes | int | float | complex | range | slice):
         return value
     if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
-        return None if isinstance(value, jax.core.Tracer) else array_key(value)
+        return None if isinstance(value, jax.core.Tracer) else signatures.of_array(value)
     if isinstance(value, _OPAQUE) or id(value) in within or len(within) > _DEEPEST:
         return type(value).__name__
     if is_ours(value) and isinstance(value, FunctionType | type):

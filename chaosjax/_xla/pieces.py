@@ -46,7 +46,7 @@ def cut(whole: Recording) -> list[Any]:
             own = program.replace(
                 constvars=[], invars=given, outvars=kept, eqns=steps[::-1], effects=effects
             )
-            parts.append(_Piece(own, (whole.key, len(parts))))
+            parts.append(_Piece(own, (whole.signature, len(parts))))
             wanted.update(dict.fromkeys(given))
         steps.clear()
 

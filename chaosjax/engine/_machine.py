@@ -48,7 +48,7 @@ def require(needed: int, available: int, what: str, advice: str) -> None:
 
 def require_functions(functions: Functions, available: int) -> None:
     for role, function in functions.traced.items():
-        needed = function.program.largest_array_bytes
+        needed = function.trace.largest_array_bytes
         require(needed, available, f"one call of the {role}", "give it smaller arrays")
 
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from chaosjax import _checks, _names
 from chaosjax._fingerprint import code_digest
-from chaosjax._xla import context, forks, recording, staging
+from chaosjax._xla import context, forks, recording, tracing
 
 State = tuple[Array, ...]
 Interval = tuple[float, float]
@@ -152,14 +152,14 @@ class Map:
         with context.eagerly_in_float64():
             state = (jax.ShapeDtypeStruct((), float),) * self._variables
             count = jax.ShapeDtypeStruct((), jnp.int32)
-            author = staging.Author(f"the map {self.label}", "a cj.maps.Map has only its state")
-            return recording.record(self._apply, state, count, author=author).key
+            author = tracing.Author(f"the map {self.label}", "a cj.maps.Map has only its state")
+            return recording.record(self._apply, state, count, author=author).signature
 
     @contextmanager
     def _as_it_is_now(self) -> Iterator[None]:
         """Keep `jax.jit` from reusing what it compiled for another version of this map."""
         forks.refuse()
-        with staging.era(self._version()):
+        with tracing.code_version(self._version()):
             yield
         self._version()  # which makes JAX forget its float64 copies of the map's NumPy arrays
 

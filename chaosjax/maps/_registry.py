@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from chaosjax import _checks, _names
-from chaosjax._xla import random, staging
+from chaosjax._xla import random, tracing
 from chaosjax.maps._catalogue import CATALOGUE, STANDARD
 from chaosjax.maps._controls import SHUFFLED, Control
 from chaosjax.maps._lanes import outputs
@@ -65,7 +65,7 @@ def _check_traces(chosen: Map) -> None:
         chosen._version()
     except (TypeError, ValueError, ZeroDivisionError) as error:
         cause = str(error).splitlines()[0]
-        if staging.untraceable(error):
+        if tracing.untraceable(error):
             cause = f"write it with jax.numpy, and jnp.where in place of `if` ({cause})"
         raise ValueError(f"map {chosen.label!r} cannot be run: {cause}") from error
 

@@ -131,12 +131,12 @@ def test_a_differential_equation_compiles_once(cache, compiles):
 
 
 def test_memory_holds_a_bounded_number_of_programs(cache, monkeypatch):
-    monkeypatch.setattr(compiler, "_SPARE_LINES", 100)
+    monkeypatch.setattr(compiler, "_SPARE_BYTES", 500_000)
     algorithms = [f"random_search(population={n})" for n in (3, 4, 5, 6)]
     whole = study(algorithms[:2])
     for algorithm in algorithms[2:]:
         study([algorithm])
-        assert len(compiler._kept.programs) == 2
+        assert len(compiler._memory.programs) == 2
     monkeypatch.setattr("chaosjax.engine._sweep.execution._MOST_PROGRAMS", 1)
     assert_same_rows(study(algorithms[:2]), whole)
 

@@ -25,7 +25,7 @@ def test_nested_batches_come_back_in_order_whatever_their_size(monkeypatch):
     assert (found.fun <= targets).all()
     assert found.nfev[0].mean() < found.nfev[-1].mean()
 
-    monkeypatch.setattr(compiler.Job, "lower", None)  # nothing may compile
+    monkeypatch.setattr(compiler.Job, "_lower", None)  # nothing may compile
     part = nested(centres[9:12], np.arange(2, 5), targets[9:12, 2:5])
     assert np.array_equal(part.x, found.x[9:12, 2:5])
 

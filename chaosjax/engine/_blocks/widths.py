@@ -21,7 +21,7 @@ def step_numbers(algorithm: TracedAlgorithm) -> int:
 
 def objective_bytes(algorithm: TracedAlgorithm, functions: Functions) -> int:
     """The largest array that a step's evaluations make."""
-    sizes = [function.program.largest_array_bytes for function in functions.traced.values()]
+    sizes = [function.trace.largest_array_bytes for function in functions.traced.values()]
     return algorithm.step_evals * max(sizes, default=0)
 
 
@@ -34,7 +34,7 @@ def for_cpu_sweep(algorithm: TracedAlgorithm) -> int:
 def for_cpu_fits(algorithm: TracedAlgorithm, functions: Functions) -> int:
     """With one objective's data, vmap pays only while launching kernels is most of a step."""
     largest = max(algorithm.largest_array_bytes, objective_bytes(algorithm, functions))
-    loops = any(function.program.loops for function in functions.traced.values())
+    loops = any(function.trace.loops for function in functions.traced.values())
     return _TINY_WIDTH if largest <= _TINY_STEP_BYTES and not loops else 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from chaosjax._origin import warn
 from chaosjax._xla import random
-from chaosjax._xla.staging import Staged
+from chaosjax._xla.tracing import TracedFunction
 from chaosjax.engine._run import trace_problem
 from chaosjax.engine._run.functions import Functions, values_at
 from chaosjax.problems._problem import Problem
@@ -63,7 +63,7 @@ def _may_have_lost(constant: Any) -> bool:
     return not fine.all()
 
 
-def _in_float64(problem: Problem, role: str) -> Staged | None:
+def _in_float64(problem: Problem, role: str) -> TracedFunction | None:
     try:
         with jax.enable_x64(True):
             return trace_problem.traced(problem, role)
@@ -78,18 +78,18 @@ def check_data(problem: Problem, functions: Functions) -> None:
     if lost := problem._space.lost_in_float32():
         warn(f"float32 cannot reach {lost}; {_CURE}")
     with np.errstate(all="ignore"):
-        for role, staged in functions.traced.items():
-            arrays = _read(staged)
-            constants = staged.data[: len(staged.program.jaxpr.constvars)]
+        for role, function in functions.traced.items():
+            arrays = _read(function)
+            constants = function.data[: len(function.trace.jaxpr.constvars)]
             if any(map(_may_have_lost, constants)) and (wide := _in_float64(problem, role)):
                 arrays = _read(wide)
             if loss := next(filter(None, map(_loss, arrays)), None):
                 warn(f"the {role} of {problem.name!r} is given {loss}; {_CURE}, or rescale them")
 
 
-def _read(staged: Staged) -> list[np.ndarray]:
+def _read(function: TracedFunction) -> list[np.ndarray]:
     """The NumPy data that it uses, as it was given."""
-    used = zip(staged.data, staged.program.used, strict=False)
+    used = zip(function.data, function.trace.used, strict=False)
     return [np.asarray(a) for a, is_used in used if is_used and isinstance(a, float | np.ndarray)]
 
 

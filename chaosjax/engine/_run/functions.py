@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from chaosjax._xla import compiler, fusion, recording
-from chaosjax._xla.staging import Staged
+from chaosjax._xla.tracing import TracedFunction
 from chaosjax.problems._callback import HostCall
 from chaosjax.problems._family import Member
 from chaosjax.problems._host import PROJECTION
@@ -49,7 +49,7 @@ class HostHole:
         return recording.hole([result], *operands, tag=self.role)[0]
 
 
-Function = Staged | HostCall | HostHole
+Function = TracedFunction | HostCall | HostHole
 
 
 @jax.tree_util.register_dataclass
@@ -60,7 +60,7 @@ class Functions:
     objective: Function
     constraints: Function | None = None
     projection: Function | None = None  # moves a point onto the equalities
-    gradient: Staged | None = None  # gives the objective's value too
+    gradient: TracedFunction | None = None  # gives the objective's value too
     member: Member | None = dataclasses.field(default=None, metadata={"static": True})
 
     def __call__(self, batch: Batch) -> Values:
@@ -81,10 +81,10 @@ class Functions:
         return _apply(self.constraints, batch._replace(key=None), batch.live)
 
     @property
-    def traced(self) -> dict[str, Staged]:
+    def traced(self) -> dict[str, TracedFunction]:
         """The objective and the constraints by role, if JAX computes them."""
         both = {"objective": self.objective, "constraints": self.constraints}
-        return {role: one for role, one in both.items() if isinstance(one, Staged)}
+        return {role: one for role, one in both.items() if isinstance(one, TracedFunction)}
 
     @property
     def on_host(self) -> dict[str, HostCall]:
@@ -97,10 +97,10 @@ class Functions:
 
 
 def _apply(function: Function, batch: Batch, feasible: Array) -> Array:
-    if not isinstance(function, Staged):
+    if not isinstance(function, TracedFunction):
         return function(batch.x, batch.live, feasible, batch.key)
     operands = jax.tree.leaves((batch.key, batch.x))
-    return at_each(function, operands, function.program.largest_array_bytes)[0]
+    return at_each(function, operands, function.trace.largest_array_bytes)[0]
 
 
 def at_each(function: Callable[..., Any], operands: list[Array], largest_array_bytes: int) -> Any:
@@ -111,7 +111,7 @@ def at_each(function: Callable[..., Any], operands: list[Array], largest_array_b
     return jax.vmap(function)(*operands)
 
 
-def _values(_: None, function: Staged, batch: Batch) -> Array:
+def _values(_: None, function: TracedFunction, batch: Batch) -> Array:
     return _apply(function, batch, batch.live)
 
 

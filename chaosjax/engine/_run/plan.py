@@ -36,7 +36,7 @@ class Plan(NamedTuple):
     def options(self, functions: Functions, device: Any) -> dict[str, Any]:
         """The compiler's options for a single run. A new budget does not change them."""
         small = self.algorithm.largest_array_bytes <= _SMALL_STEP_BYTES and all(
-            one.program.largest_array_bytes <= _SMALL_OBJECTIVE_BYTES and not one.program.loops
+            one.trace.largest_array_bytes <= _SMALL_OBJECTIVE_BYTES and not one.trace.loops
             for one in functions.traced.values()
         )
         return compiler.options(device.platform, own_threads=False, small=small)

@@ -60,7 +60,7 @@ def _cut(key: tuple[Any, ...], _settings: Hashable) -> tuple[recording.Recording
 
     with context.lenient():
         whole = recording.record(call, *tree.unflatten(shapes), author=None)
-    whole = dataclasses.replace(whole, key=key)
+    whole = dataclasses.replace(whole, signature=key)
     return whole, pieces.cut(whole)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from chaosjax import _checks
 from chaosjax._origin import warn
-from chaosjax._xla import context, inspection, recording, staging
+from chaosjax._xla import context, inspection, recording, tracing
 from chaosjax._xla.recording import Recording
 from chaosjax.algorithms._identity import built_in_code
 from chaosjax.algorithms._protocol import Algorithm
@@ -117,7 +117,7 @@ class _Recorder:
     def __init__(self, signature: _Signature, name: str, max_evals: int | None, ours: bool) -> None:
         self._signature, self._name, self._max_evals = signature, name, max_evals
         how = "a cj.Algorithm draws with run.uniform, run.normal, run.integers or run.choice"
-        self._author = None if ours else staging.Author(f"the algorithm {name}", how)
+        self._author = None if ours else tracing.Author(f"the algorithm {name}", how)
         self._runs: list[LedgerRun] = []
         ledger = jax.tree.map(recording.shape_of, Track.empty(signature.kind, np).ledger)
         (point, real), count = ledger.best, ledger.evals
@@ -142,7 +142,7 @@ class _Recorder:
         try:
             return recording.record(with_run, call, state, author=self._author)
         except Exception as error:
-            if not (cause := staging.untraceable(error)):
+            if not (cause := tracing.untraceable(error)):
                 raise
             raise ValueError(
                 f"JAX cannot trace {method.__name__} of {self._name} ({cause}). Write a "
@@ -243,7 +243,7 @@ def trace_algorithm(
         versions = tuple(version for chosen in maps if (version := chosen._version()))
         known = _known(signature, code, versions, context.tracing_settings())
         if (found := known.get(..., known.get(max_evals))) is None:
-            with staging.era(versions or None):
+            with tracing.code_version(versions or None):
                 found = _Recorder(signature, algorithm.name, max_evals, ours=True).traced()
             if len(known) >= 8:
                 known.clear()

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chaosjax._xla import context, random, staging
-from chaosjax._xla.staging import Staged
+from chaosjax._xla import context, random, tracing
+from chaosjax._xla.tracing import TracedFunction
 from chaosjax.engine._run.functions import Function, Functions
 from chaosjax.problems import _constraints, _projection
 from chaosjax.problems._arguments import Arguments, is_array, is_number, without_tables
@@ -51,21 +51,21 @@ def _violation(returned: Any) -> Array:
 
 def traced(
     problem: Problem, role: str, transform: Callable[[Any], Any] = lambda same: same
-) -> Staged:
+) -> TracedFunction:
     """Trace the objective or the total violation, with the numbers in `args` as its data."""
     objective = role == "objective"
     function: Any = problem.f if objective else problem.constraints
     operands = [jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())]
     if objective and problem.noisy:
         operands.insert(0, jax.ShapeDtypeStruct((2,), np.uint32))
-    author = staging.Author(f"the {role} of {problem.name!r}", _HOW_TO_DRAW[role])
+    author = tracing.Author(f"the {role} of {problem.name!r}", _HOW_TO_DRAW[role])
 
     @transform
     def at(x: Array, *args: Any) -> Array:
         returned = function(problem._space.named(x), *args)
         return _value(returned) if objective else _violation(returned)
 
-    def attempt(args: Any, is_data: Callable[[Any], bool]) -> Staged:
+    def attempt(args: Any, is_data: Callable[[Any], bool]) -> TracedFunction:
         arguments, numbers = Arguments.split(args, is_data)
         # As int32, Python's integers would overflow, and 10**-k would be 0.
         numbers = [float(number) if type(number) is int else number for number in numbers]
@@ -74,9 +74,11 @@ def traced(
             keys = [jax.random.wrap_key_data(words, impl="threefry2x32") for words in given[:-1]]
             return at(given[-1], *keys, *arguments.join(data))
 
-        return staging.stage(call, numbers, operands, None if problem._origin.built_in else author)
+        return tracing.trace_function(
+            call, numbers, operands, None if problem._origin.built_in else author
+        )
 
-    def either(args: Any) -> Staged:
+    def either(args: Any) -> TracedFunction:
         try:
             return attempt(args, is_number)
         except (TypeError, IndexError, AttributeError, ValueError, KeyError):
@@ -90,7 +92,7 @@ def traced(
     if (plain := without_tables(problem.args)) is not problem.args:
         with suppress(TypeError, AttributeError):  # it may need them as they were
             return either(plain)
-    if cause := staging.untraceable(failure):
+    if cause := tracing.untraceable(failure):
         raise _untraceable(problem, role, cause) from failure
     raise failure
 
@@ -114,9 +116,11 @@ def _projection_of(problem: Problem) -> Function | None:
     if on_host:
         return HostCall.of(Host(project, False), PROJECTION, narrowed, args)
     point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
-    with context.lenient(), staging.afresh():
+    with context.lenient(), tracing.afresh():
         try:
-            return staging.stage(lambda data, x: project(x, *data), list(args), [point], None)
+            return tracing.trace_function(
+                lambda data, x: project(x, *data), list(args), [point], None
+            )
         except (TypeError, ValueError, NotImplementedError) as error:
             raise ValueError(
                 f"JAX cannot differentiate an equality constraint of {problem.name!r} ({error}); "
@@ -124,7 +128,7 @@ def _projection_of(problem: Problem) -> Function | None:
             ) from error
 
 
-def _gradient_of(problem: Problem) -> Staged:
+def _gradient_of(problem: Problem) -> TracedFunction:
     if isinstance(problem.f, Host):
         raise ValueError("polish needs the gradient of a JAX objective, which cj.host cannot give")
     if problem.noisy:
@@ -143,11 +147,11 @@ def functions(problem: Problem, gradient: bool = False) -> Functions:
     def prepared(function: Callable[..., Any], role: str) -> Function:
         if isinstance(function, Host):
             return HostCall.of(function, role, problem._space, problem.args)
-        staged = traced(problem, role)
+        found = traced(problem, role)
         catches = getattr(getattr(function, "__code__", None), "co_exceptiontable", b"")
-        if catches and not staged.program.reads_point:
+        if catches and not found.trace.reads_point:
             raise _untraceable(problem, role, "it caught an exception and returned a constant")
-        return staged
+        return found
 
     constraints = problem.constraints
     extras = problem.args or problem.noisy or problem._space.names or gradient

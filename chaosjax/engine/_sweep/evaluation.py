@@ -31,7 +31,7 @@ def _alone(functions: Functions, _index: Array, batch: Batch) -> Any:
 def _in_family(members: list[Functions], index: Array, batch: Batch) -> Any:
     family = [f.member for f in members if f.member]
     function = partial(family[0].family, tuple(one.number for one in family), index)
-    largest = max(f.objective.program.largest_array_bytes for f in members)  # type: ignore[union-attr]
+    largest = max(f.objective.trace.largest_array_bytes for f in members)  # type: ignore[union-attr]
     return Values(at_each(function, [batch.x], largest))
 
 

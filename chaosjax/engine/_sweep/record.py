@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from chaosjax._fingerprint import code_digest, describe, digest, files_digest, written
 from chaosjax._version import __version__
-from chaosjax._xla.staging import Staged
+from chaosjax._xla.tracing import TracedFunction
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.algorithms._wrapper import layers
 from chaosjax.engine._run.functions import Function, Functions
@@ -79,8 +79,8 @@ def _map(chosen: Map) -> dict[str, Any]:
 def _function(problem: Problem, role: str, traced: Function | None) -> Any:
     if traced is None or problem._origin.built_in:
         return None if traced is None else "built in"
-    if isinstance(traced, Staged):
-        return {"code": digest(traced.program.key), "data": digest(describe(traced.data))}
+    if isinstance(traced, TracedFunction):
+        return {"code": digest(traced.trace.signature), "data": digest(describe(traced.data))}
     own = (problem.f if role == "objective" else problem.constraints).function
     first = 1 + (problem.noisy and role == "objective")
     names = own.__code__.co_varnames[first:] if hasattr(own, "__code__") else ()

@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from chaosjax._fingerprint import digest
 from chaosjax._origin import warn
-from chaosjax._xla import board
+from chaosjax._xla import coordinator
 from chaosjax.engine import _termination
 from chaosjax.engine._sweep.shards import Share
 from chaosjax.results import _schema
@@ -50,7 +50,7 @@ class Team:
 
     def __init__(self, share: Share) -> None:
         self._share, self._several = share, share.together and share.of > 1
-        self._meets = self._several and board.exists()
+        self._meets = self._several and coordinator.exists()
         self._topic = str(next(_sweeps)) if self._meets else ""
         self._name = f"process {share.number} on {platform.node()}"
         self._own: dict[str, Any] = {}
@@ -68,11 +68,13 @@ class Team:
     def _say(self, **news: Any) -> None:
         if self._meets:
             self._own |= news
-            board.post(self._topic, str(self._share.number), json.dumps(self._own))
+            coordinator.post(self._topic, str(self._share.number), json.dumps(self._own))
 
     def _behind(self, stage: str) -> list[int]:
         """The processes that have not got so far. If one has failed, so does this one."""
-        self._notes = {int(k): json.loads(note) for k, note in board.read(self._topic).items()}
+        self._notes = {
+            int(k): json.loads(note) for k, note in coordinator.read(self._topic).items()
+        }
         for note in self._notes.values():
             if "failure" in note:
                 self._meets = False  # they all know already
@@ -140,7 +142,7 @@ class Team:
             with _termination.armed(partial(time.sleep, self.linger)):
                 self._meet("saved")
             # With no coordinator, only the folder can tell when the others are done.
-            patience = _LISTING_SECONDS if board.exists() else math.inf
+            patience = _LISTING_SECONDS if coordinator.exists() else math.inf
             if not _within(patience, lambda: bool(_schema.present(manifest, store.rows()).all())):
                 raise ValueError(
                     f"every process has saved its share, but {self._name} does not find all the "

@@ -6,8 +6,11 @@ function holds the GIL, and only Linux can signal a parent's death.
 
 import os
 import signal
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, InvalidStateError
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import loky  # it starts processes afresh: forking JAX's threads can deadlock
@@ -51,8 +54,15 @@ def _entry_points() -> tuple[Callable[..., None], Callable[..., None]]:
     return watch, register
 
 
-class WatchedExecutor(loky.ProcessPoolExecutor):
-    """A process pool whose workers, and their own children, are killed if this process ends."""
+class _Future(loky.Future):
+    def set_exception(self, exception: BaseException | None) -> None:
+        # Before loky kills its workers it fails every pending future, even a cancelled one.
+        with suppress(InvalidStateError):
+            super().set_exception(exception)
+
+
+class _Executor(loky.ProcessPoolExecutor):
+    """Worker processes, and the watchdog that they register with."""
 
     def __init__(self, count: int, idle_seconds: float, environment: dict[str, str] | None) -> None:
         context, (watch, register) = get_context("loky"), _entry_points()
@@ -64,8 +74,48 @@ class WatchedExecutor(loky.ProcessPoolExecutor):
         with receiver:
             self._watchdog.start()
 
-    def shutdown(self, wait: bool = True, kill_workers: bool = False) -> None:
-        super().shutdown(wait, kill_workers)
-        if wait:
-            self._watchdog.terminate()
-            self._watchdog.join()
+    def submit(self, *arguments: Any, **options: Any) -> Any:
+        future = super().submit(*arguments, **options)
+        future.__class__ = _Future
+        return future
+
+    def stop(self, kill_workers: bool) -> None:
+        self.shutdown(kill_workers=kill_workers)
+        self._watchdog.terminate()
+        self._watchdog.join()
+
+
+class WatchedPool:
+    """A process pool whose workers, and their children, end with this process or on Ctrl-C.
+
+    After Ctrl-C, the next call of `map` starts new workers.
+    """
+
+    def __init__(self, count: int, idle_seconds: float, environment: dict[str, str] | None) -> None:
+        self._new_executor = partial(_Executor, count, idle_seconds, environment)
+        self._executor: _Executor | None = None
+        self._closed, self._lock = False, threading.Lock()
+
+    def map(self, function: Callable[..., Any], items: Any, chunksize: int = 1) -> Iterator[Any]:
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            self._executor = self._executor or self._new_executor()
+            return self._interruptible(self._executor.map(function, items, chunksize=chunksize))
+
+    def _interruptible(self, results: Iterator[Any]) -> Iterator[Any]:
+        try:
+            yield from results
+        except KeyboardInterrupt:
+            self._stop(kill_workers=True)
+            raise
+
+    def _stop(self, kill_workers: bool) -> None:
+        with self._lock:
+            executor, self._executor = self._executor, None
+        if executor is not None:
+            executor.stop(kill_workers)
+
+    def shutdown(self, kill_workers: bool = False) -> None:
+        self._closed = True
+        self._stop(kill_workers)

@@ -84,11 +84,10 @@ class _Task:
 
 def processes(count: int, environment: dict[str, str] | None = None) -> Any:
     """An executor whose processes start when they are needed, and end when they are idle."""
-    from chaosjax.problems._watchdog import WatchedExecutor  # loky is slow to import
+    from chaosjax.problems._watchdog import WatchedPool  # loky is slow to import
 
     _console.fill_closed_descriptors()
-    with _submitting, _console.tolerated():
-        return WatchedExecutor(count, _IDLE_SECONDS, environment)
+    return WatchedPool(count, _IDLE_SECONDS, environment)
 
 
 class Pool:

@@ -1,5 +1,6 @@
 """The processes of `cj.host(f, workers=n)` do not outlive the call or its process."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ from signal import SIGINT
 import psutil
 import pytest
 
+from chaosjax.problems import _workers
 from tests.helpers import mostly_slow
 
 SCRIPT = """
@@ -29,6 +31,7 @@ CASES = {
     "sleeps": {},
     "holds the GIL": {"work": "sum(range(10**10))"},
     "starts a program": {"before": SLEEPER},
+    "under jit": {"call": "import jax; jax.jit(lambda: cj.minimize(objective, box, 'de').fun)()"},
 }
 
 
@@ -40,20 +43,26 @@ def running(processes):
     return alive
 
 
+def running_after(seconds, processes):
+    deadline = time.monotonic() + seconds
+    while running(processes) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return running(processes)
+
+
 def survivors(stop, **parts):
-    """The processes that still run two seconds after `stop(parent)`, in the middle of a call."""
+    """The processes that outlive `stop(parent)`, which comes in the middle of a call."""
     usual = {"before": "", "work": "time.sleep(60)", "call": "cj.minimize(objective, box, 'de')"}
     command = [sys.executable, "-c", SCRIPT.format(**usual | parts)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
         family = [psutil.Process(parent.pid)]
         try:
             assert [parent.stdout.readline() for _ in range(2)] == [b"called\n"] * 2
             family += family[0].children(recursive=True)
+            working = [p for p in family[1:] if "resource_tracker" not in " ".join(p.cmdline())]
             stop(parent)
-            deadline = time.monotonic() + 2
-            while running(family) and time.monotonic() < deadline:
-                time.sleep(0.05)
-            return running(family)
+            # On a busy machine Python takes seconds to exit, and its trackers wait for that.
+            return running_after(2, working) or running_after(30, family)
         finally:
             for process in running(family):
                 process.kill()
@@ -67,5 +76,19 @@ def test_workers_end_with_a_killed_parent(case):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="SIGINT cannot be sent to one process")
 @pytest.mark.parametrize("case", CASES)
-def test_nothing_runs_on_after_ctrl_c(case):
+def test_nothing_runs_on_after_ctrl_c(case, capfd):
     assert not survivors(lambda parent: parent.send_signal(SIGINT), **CASES[case])
+    assert "InvalidStateError" not in capfd.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_pool_starts_new_workers_after_ctrl_c():
+    pool = _workers.processes(1)
+    try:
+        (first,) = pool.map(lambda _: os.getpid(), [0])
+        with pytest.raises(KeyboardInterrupt):
+            list(pool.map(lambda _: exec("raise KeyboardInterrupt"), [0]))
+        assert not psutil.pid_exists(first)
+        assert list(pool.map(abs, [-1])) == [1]
+    finally:
+        pool.shutdown()

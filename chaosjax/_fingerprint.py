@@ -1,4 +1,4 @@
-"""Digests of a user's code and data, by which stored sweeps notice a change."""
+"""Digests of a user's code and data. Folders hold them, so their values must never change."""
 
 import dis
 import hashlib
@@ -7,9 +7,10 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -20,33 +21,33 @@ from chaosjax._origin import in_library, is_ours, is_users_module
 from chaosjax._xla import signatures
 
 _MUTATORS = {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "write"}
+_READS = ("LOAD_ATTR", "LOAD_METHOD")
 _OPAQUE = (ModuleType, logging.Logger, io.IOBase)
+_HIDDEN = ("__", "_abc")
 _DEEPEST = 16
 _MOST_HASHED = 2**28  # bytes; a larger file is known by its size and time
 
 
-def digest(description: Any) -> str:
+def digest(description: object) -> str:
     text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(description))  # it differs between processes
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def code_digest(value: Any) -> str | None:
-    """Of a function, class or object; None if it is part of this package."""
+def code_digest(value: object) -> str | None:
+    """Digest a function, class or object, or return None if it is part of this package."""
     return None if is_ours(value) else digest(describe(value))
 
 
-def _texts(description: Any) -> Iterator[str]:
-    if isinstance(description, str):
-        yield description
-    elif isinstance(description, list | tuple):
-        for part in description:
-            yield from _texts(part)
+def _texts(description: object) -> set[str]:
+    if isinstance(description, list | tuple):
+        return set().union(*map(_texts, description))
+    return {description} if isinstance(description, str) else set()
 
 
-def files_digest(description: Any) -> str:
-    """Of the files that a description names, which its code may read."""
-    found: list[Any] = []
-    for path in filter(os.path.isfile, sorted(set(_texts(description)))):
+def files_digest(description: object) -> str:
+    """Digest the files that a description names, which its code may read."""
+    found: list[object] = []
+    for path in filter(os.path.isfile, sorted(_texts(description))):
         with suppress(OSError), open(path, "rb") as file:
             status = os.fstat(file.fileno())
             if status.st_size > _MOST_HASHED:
@@ -56,50 +57,38 @@ def files_digest(description: Any) -> str:
     return digest(found)
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    nested = (_steps(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*dis.get_instructions(code), *chain.from_iterable(nested)]
 
 
-def _steps(function: FunctionType) -> list[dis.Instruction]:
-    return [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
-
-
-def written(function: Any) -> set[str]:
-    """The variables and attributes that a function changes: its counters and logs, not its data."""
+def written(function: object) -> set[str]:
+    """Name the variables and attributes that a function assigns to, which its digest leaves out."""
     if not isinstance(function, FunctionType):
         return set()
     names: set[Any] = set()
     loaded: dict[Any, Any] = {}
-    for step in _steps(function):
+    for step in _steps(function.__code__):
         # In `self.log.append(x)` or `count[0] += 1`, all steps begin where the expression does.
         place = step.positions and (step.positions.lineno, step.positions.col_offset)
         if step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"):
             names.add(step.argval)
-        elif step.opname == "STORE_SUBSCR" or (_is_attribute(step) and step.argval in _MUTATORS):
+        elif step.opname == "STORE_SUBSCR" or (step.opname in _READS and step.argval in _MUTATORS):
             names.add(loaded.get(place))
         elif step.opname.startswith("LOAD_") and step.opname != "LOAD_CONST":
             loaded[place] = step.argval
     return names
 
 
-def _is_attribute(step: dis.Instruction) -> bool:
-    return step.opname in ("LOAD_ATTR", "LOAD_METHOD")
-
-
-def _function(function: FunctionType, inner: Any) -> Any:
+def _function(function: FunctionType, inner: Callable[[object], object]) -> object:
     if in_library(function.__code__.co_filename) and not function.__closure__:
         return function.__module__, function.__qualname__
-    steps, changed = _steps(function), written(function)
-    used = sorted(
-        {s.argval for s in steps if s.opname == "LOAD_GLOBAL"} & function.__globals__.keys()
-    )
-    outer = {name: function.__globals__[name] for name in used}
+    steps, changed = _steps(function.__code__), written(function)
+    used = {s.argval for s in steps if s.opname == "LOAD_GLOBAL"} & function.__globals__.keys()
+    outer = {name: function.__globals__[name] for name in sorted(used)}
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     outer |= {name: cell.cell_contents for name, cell in cells}
-    attributes = sorted({s.argval for s in steps if _is_attribute(s)} - changed)
+    attributes = sorted({s.argval for s in steps if s.opname in _READS} - changed)
     for name, value in outer.items():
         if isinstance(value, ModuleType) and is_users_module(value):
             outer[name] = {key: vars(value)[key] for key in attributes if key in vars(value)}
@@ -109,17 +98,17 @@ def _function(function: FunctionType, inner: Any) -> Any:
 
 
 def _members(cls: type) -> dict[str, Any]:
-    """The methods and constants that the user wrote in a class and its parents."""
+    """Collect the methods and constants that the user wrote in a class and its parents."""
     members: dict[str, Any] = {}
     for parent in reversed(cls.__mro__):
         module = sys.modules.get(parent.__module__)
         if parent.__module__ == "__main__" or module is None or is_users_module(module):
-            own = vars(parent).items()
-            members |= {k: v for k, v in own if k == "__call__" or not k.startswith(("__", "_abc"))}
+            items = vars(parent).items()
+            members |= {k: v for k, v in items if k == "__call__" or not k.startswith(_HIDDEN)}
     return {name: getattr(v, "__func__", getattr(v, "fget", v)) for name, v in members.items()}
 
 
-def _object(value: Any, inner: Any) -> Any:
+def _object(value: Any, inner: Callable[[object], object]) -> object:
     members = _members(value if isinstance(value, type) else type(value))
     changed = set().union(*map(written, members.values()))
     if not isinstance(value, type):
@@ -130,8 +119,8 @@ def _object(value: Any, inner: Any) -> Any:
     return getattr(value, "__qualname__", type(value).__qualname__), inner(kept)
 
 
-def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """Plain values that change when an object's code, or the data that it reads, change."""
+def describe(value: Any, within: tuple[int, ...] = ()) -> object:
+    """Reduce an object to plain values that change with its code and the data that it reads."""
     if value is None or isinstance(value, str | bytes | int | float | complex | range | slice):
         return value
     if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:

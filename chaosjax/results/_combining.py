@@ -1,6 +1,6 @@
 """The runs of several results as one."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,44 +9,45 @@ import pyarrow as pa
 from chaosjax import _names
 from chaosjax._origin import warn
 from chaosjax.results import _measures, _reshaping, _schema
-from chaosjax.results._measures import ERRORS, VALUES, Described
+from chaosjax.results._manifest import ProblemDefinition, Section, Settings
+from chaosjax.results._measures import ERRORS, VALUES
 from chaosjax.results._schema import IMPORTED, KEY, Manifest, problem_key, series_label
 
-Part = tuple[pa.Table, Manifest]
+Runs = tuple[pa.Table, Manifest]
 _MIXED = "mixed"  # as a setting it equals no sweep's, so none can extend such a folder
 
 
-def _is_loose(problem: Described) -> bool:
-    """Whether a file gave only its name, so that its optimum is not really known."""
+def _is_loose(problem: ProblemDefinition) -> bool:
+    """Say whether a file gave only its name, so that its optimum is not really known."""
     return "holds" in problem
 
 
-def _authority(problem: Described) -> int:
+def _authority(problem: ProblemDefinition) -> int:
     return 0 if _is_loose(problem) else 1 if problem.get("objective") == IMPORTED else 2
 
 
-def _in_same_spelling(part: Part, leaders: list[Described]) -> Part:
-    spelling = {_names.canonical(own["name"]): own["name"] for own in reversed(leaders)}
-    loose = [own["name"] for own in part[1]["problems"].values() if _is_loose(own)]
+def _in_same_spelling(runs: Runs, leaders: list[ProblemDefinition]) -> Runs:
+    spelling = {_names.canonical(problem["name"]): problem["name"] for problem in reversed(leaders)}
+    loose = [problem["name"] for problem in runs[1]["problems"].values() if _is_loose(problem)]
     names = {name: spelling[_names.canonical(name)] for name in loose}
-    return _reshaping.with_problem_names(*part, {k: v for k, v in names.items() if k != v})
+    return _reshaping.with_problem_names(*runs, {k: v for k, v in names.items() if k != v})
 
 
-def _adopting(part: Part, leaders: dict[str, Described]) -> Part:
-    """Imported runs in the terms of the fullest description that there is of their problems."""
-    rows, manifest = part
+def _adopting(runs: Runs, leaders: dict[str, ProblemDefinition]) -> Runs:
+    """Restate imported runs by the fullest description that there is of their problems."""
+    rows, manifest = runs
     changing = {
-        key: own
-        for key, own in manifest["problems"].items()
-        if own.get("objective") == IMPORTED and own != leaders[key]
+        key: problem
+        for key, problem in manifest["problems"].items()
+        if problem.get("objective") == IMPORTED and problem != leaders[key]
     }
     if not changing:
-        return part
+        return runs
     frame = rows.to_pandas()
-    cells = {problem_key(*key): own for key, own in frame.groupby(_schema.PROBLEM, sort=False)}
+    cells = {problem_key(*key): cell for key, cell in frame.groupby(_schema.PROBLEM, sort=False)}
     source = f"the table of {', '.join(frame['algorithm'].unique())}"
-    for holds in dict.fromkeys(own.get("holds", VALUES) for own in changing.values()):
-        keys = [key for key, own in changing.items() if own.get("holds", VALUES) == holds]
+    for holds in dict.fromkeys(problem.get("holds", VALUES) for problem in changing.values()):
+        keys = [key for key, problem in changing.items() if problem.get("holds", VALUES) == holds]
         for key in keys:
             _require_comparable(key, holds, leaders[key])
         samples = [
@@ -56,19 +57,19 @@ def _adopting(part: Part, leaders: dict[str, Described]) -> Part:
         ]
         found = _measures.settled(holds, samples, source)
         for key in keys:
-            own, leader = changing[key], leaders[key]
+            problem, leader = changing[key], leaders[key]
             # Errors that were read exactly stay so.
-            exact = cells[key]["error"] if own["optimum"] == leader["optimum"] else np.nan
+            exact = cells[key]["error"] if problem["optimum"] == leader["optimum"] else np.nan
             _require_comparable(key, found, leader)
             cells[key] = _measures.rebased(cells[key], found, leader)
-            if not _is_loose(own):
+            if not _is_loose(problem):
                 cells[key]["error"] = pd.Series(exact, cells[key].index).fillna(cells[key]["error"])
     rows = pa.Table.from_pandas(pd.concat(cells.values()), _schema.TIMED_ROWS, False)
     problems = manifest["problems"] | {key: leaders[key] for key in changing}
     return rows.replace_schema_metadata(), manifest | {"problems": problems}
 
 
-def _require_comparable(key: str, holds: str | None, leader: Described) -> None:
+def _require_comparable(key: str, holds: str | None, leader: ProblemDefinition) -> None:
     if _is_loose(leader) and (holds == ERRORS) != (leader["holds"] == ERRORS):
         raise ValueError(
             f"only some tables are known to hold errors for {key}, whose optimum is not known; "
@@ -79,7 +80,7 @@ def _require_comparable(key: str, holds: str | None, leader: Described) -> None:
 
 
 def require_agreement(rows: pa.Table, advice: str) -> None:
-    """A run that is there twice must be the same run."""
+    """Refuse a run that is there twice with different values."""
     distinct = rows.select([*KEY, "best"]).to_pandas().drop_duplicates()
     if len(clashes := distinct[distinct.duplicated(KEY)]):
         algorithm, chaos, problem, dim, run, _ = clashes.iloc[0]
@@ -89,20 +90,19 @@ def require_agreement(rows: pa.Table, advice: str) -> None:
         )
 
 
-def _common(settings: list[dict[str, Any]]) -> dict[str, Any]:
+def _common(settings: list[Settings]) -> Settings:
     found: dict[str, Any] = {}
-    for key, value in (item for own in settings for item in own.items()):
+    for key, value in (item for one in settings for item in one.items()):
         found[key] = value if found.get(key, value) == value else _MIXED
-    return found
+    return cast(Settings, found)
 
 
 def _warn_if_apart(manifests: list[Manifest]) -> None:
     for position, manifest in enumerate(manifests):
         others = [other for index, other in enumerate(manifests) if index != position]
-        loose = [key for key, own in manifest["problems"].items() if _is_loose(own)]
-        linked = (
-            manifest[s].keys() & o[s].keys() for o in others for s in ("problems", "algorithms")
-        )
+        loose = [key for key, problem in manifest["problems"].items() if _is_loose(problem)]
+        sections: list[Section] = ["problems", "algorithms"]
+        linked = (manifest[s].keys() & other[s].keys() for other in others for s in sections)
         if loose and others and not any(linked):
             warn(
                 f"{', '.join(manifest['algorithms'])} shares no problem with the other results: it "
@@ -112,27 +112,30 @@ def _warn_if_apart(manifests: list[Manifest]) -> None:
             return
 
 
-def combined(parts: list[Part]) -> Part:
-    def described() -> list[Described]:
-        every = [own for _, manifest in parts for own in manifest["problems"].values()]
+def combined(sources: list[Runs]) -> Runs:
+    def described() -> list[ProblemDefinition]:
+        every = [problem for _, manifest in sources for problem in manifest["problems"].values()]
         return sorted(every, key=_authority, reverse=True)
 
     leading = described()
-    parts = [_in_same_spelling(part, leading) for part in parts]
-    leaders = {problem_key(own["name"], own["dim"]): own for own in reversed(described())}
-    parts = [_adopting(part, leaders) for part in parts]
-    manifests = [manifest for _, manifest in parts]
+    sources = [_in_same_spelling(runs, leading) for runs in sources]
+    leaders = {
+        problem_key(problem["name"], problem["dim"]): problem for problem in reversed(described())
+    }
+    sources = [_adopting(runs, leaders) for runs in sources]
+    manifests = [manifest for _, manifest in sources]
     advice = "rename one of them first"
     result, wanted = manifests[0], _schema.orders(manifests[0])
     for manifest in manifests[1:]:
         if found := _schema.redefinitions(result, manifest) or _schema.reorders(result, manifest):
             raise ValueError(f"a label has two meanings ({'; '.join(found[:3])}); {advice}")
-        for series, own in _schema.orders(manifest).items():
+        for series, orders in _schema.orders(manifest).items():
             cells = wanted.setdefault(series, {})
-            cells |= {k: cells[k].joined(o) if k in cells else o for k, o in own.items()}
-        settings = {"settings": _common([result["settings"], manifest["settings"]])}
-        result = _schema.with_orders(_schema.merged(result, manifest) | settings, wanted)
-    rows = pa.concat_tables(rows for rows, _ in parts)
+            cells |= {k: cells[k].joined(o) if k in cells else o for k, o in orders.items()}
+        settings = _common([result["settings"], manifest["settings"]])
+        result = _schema.merged(result, manifest) | {"settings": settings}
+        result = _schema.with_orders(result, wanted)
+    rows = pa.concat_tables(rows for rows, _ in sources)
     require_agreement(rows, advice)
     _warn_if_apart(manifests)
     return rows, result

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from chaosjax._origin import warn
 from chaosjax.results import _files, _parts, _schema
+from chaosjax.results._manifest import Settings
 from chaosjax.results._store import Store
 
 _PART_BYTES = 2**25  # in memory. It also bounds what one damaged file can cost.
@@ -26,20 +27,24 @@ class _Source(NamedTuple):
     path: Path
     kept: np.ndarray  # the rows that are read: of a run's copies, the first by the parts' names
     size: int
+    mark: _schema.Mark | None
 
 
 def _survey(store: Store) -> tuple[list[_Source], list[_Source]]:
-    """The parts that share runs with others, and the other small ones, by name."""
+    """Find the parts that share runs with others, and the other small ones, by name."""
     reader = _parts.Reader(store.parts, only_keys=True).refresh()
     reader.warn_of_damaged()
+    marks = reader.marks()
+    store.require_marks(marks, store.manifest())
     frame = reader.table().to_pandas(strings_to_categorical=True)
     first, repeated = ~frame.duplicated().to_numpy(), frame.duplicated(keep=False).to_numpy()
     sizes = _ROW_BYTES + 8 * frame["dim"].to_numpy()
     overlapping, small, end = [], [], 0
     for name, length in reader.lengths().items():
-        own = slice(end, end := end + length)
-        source = _Source(store.parts / name, first[own], int(sizes[own][first[own]].sum()))
-        if repeated[own].any():
+        span = slice(end, end := end + length)
+        size = int(sizes[span][first[span]].sum())
+        source = _Source(store.parts / name, first[span], size, marks[name])
+        if repeated[span].any():
             overlapping.append(source)
         elif source.size < _PART_BYTES // 2:
             small.append(source)
@@ -57,20 +62,35 @@ def _packed(sources: list[_Source]) -> Iterator[list[_Source]]:
         yield group
 
 
-def _kept_rows(source: _Source) -> pa.Table:
+def _rows(source: _Source) -> pa.Table:
     if (file := _parts.opened(source.path)) is None:
         raise OSError(f"{source.path} was damaged while the folder was being compacted")
-    rows = _parts.rows(file)
+    return _parts.rows(file)
+
+
+def _kept_rows(store: Store, source: _Source, settings: Settings) -> pa.Table:
+    rows = _rows(source)
+    if source.mark is None:
+        store.require_fit(source.path.name, rows, settings)
     return rows if source.kept.all() else rows.filter(source.kept)
 
 
-def _merge(folder: Path, sources: list[_Source]) -> None:
+def _merge(store: Store, sources: list[_Source]) -> None:
+    # Merging would delete one of two different runs, and mix the others for good.
+    if any(source.mark is None for source in sources) and (
+        run := _parts.clash(map(_rows, sources))
+    ):
+        raise ValueError(store.describe_clash(run))
+    settings = store.manifest()["settings"]
     for group in _packed(sources):
-        if rows := pa.concat_tables(map(_kept_rows, group)):
-            # Without a mark of its own, it could take the name of a part that is being deleted.
-            order = [(column, "ascending") for column in _schema.KEY]
-            _parts.write(folder, rows.sort_by(order), merged=uuid.uuid4().hex)
-    _files.sync_names(folder)
+        if rows := pa.concat_tables(_kept_rows(store, source, settings) for source in group):
+            marks = [source.mark for source in group if source.mark is not None]
+            joint = {key: value for mark in marks for key, value in mark.items()}
+            mark = joint if len(marks) == len(group) else None
+            rows = rows.sort_by([(column, "ascending") for column in _schema.KEY])
+            # Without a random word in it, it could take the name of a part that is being deleted.
+            _parts.write(store.parts, rows, mark, merged=uuid.uuid4().hex)
+    _files.sync_names(store.parts)
     # Copies of a run from two machines may differ. Backwards, the one that is read goes last.
     for source in reversed(sources):
         source.path.unlink(missing_ok=True)
@@ -82,19 +102,20 @@ def _compact(store: Store) -> None:
         _files.remove_leftovers(store.parts)
         overlapping, small = _survey(store)
         if overlapping:
-            _merge(store.parts, overlapping)
+            _merge(store, overlapping)
             _, small = _survey(store)
         for group in _packed(small):
             if len(group) > 1:
-                _merge(store.parts, group)
+                _merge(store, group)
 
 
 def tidy(store: Store) -> None:
     """Compact a folder after work that has succeeded, and must not now fail."""
     try:
         _compact(store)
-    except (OSError, MemoryError) as error:
-        warn(f"the runs are saved, but {store.folder} was not compacted ({error})")
+    except (OSError, MemoryError, ValueError) as error:
+        if not _files.is_read_only(error):
+            warn(f"the runs are saved, but {store.folder} was not compacted ({error})")
 
 
 def compact(folder: str | os.PathLike[str]) -> None:

@@ -22,6 +22,11 @@ def _temporary(folder: Path) -> Path:
     return folder / f".{uuid.uuid4().hex}.tmp"
 
 
+def is_read_only(error: BaseException) -> bool:
+    """Say whether an error comes of a folder that may be read, but not written."""
+    return isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     temporary = _temporary(path.parent)
     try:
@@ -62,7 +67,7 @@ def sync_names(folder: Path) -> None:
 
 
 def _has_locks(path: Path) -> bool:
-    """Some versions of filelock take a refusal for another's lock, and try again for ever."""
+    """Say whether the file system has locks. Without them, filelock may try again for ever."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -96,7 +101,7 @@ def _claim(offer: Path, marker: Path) -> None:
 
 @contextmanager
 def _marked(marker: Path) -> Iterator[None]:
-    """A lock that needs only renaming, which cannot replace a folder with a file in it.
+    """Hold a lock that needs only renaming, which cannot replace a folder with a file in it.
 
     The file's name is its holder's alone. So those who clear away a killed holder's cannot remove
     the next one's, as they could with filelock's soft lock.

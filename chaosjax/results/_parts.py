@@ -2,8 +2,10 @@
 
 import errno
 import hashlib
+import json
 import os
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -11,11 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from chaosjax._origin import warn
 from chaosjax._xla import processor
 from chaosjax.results import _files, _schema
+from chaosjax.results._manifest import Settings
+from chaosjax.results._schema import Mark
 
 _GONE = (errno.ENOENT, errno.ESTALE)  # the second is how NFS says it
 _SETTLING_SECONDS = 90.0  # NFS may show a folder as it was a minute ago
@@ -24,12 +29,14 @@ _MOST_THREADS, _BATCH_PARTS, _SMALL_ROWS = 8, 64, 500
 
 
 def _name(content: bytes) -> str:
-    """Damage shows, and two writers never clash."""
+    """Name a part by its checksum, so that damage shows and two writers never clash."""
     return f"{hashlib.sha256(content).hexdigest()[:20]}.parquet"
 
 
-def write(folder: Path, rows: pa.Table, **metadata: str) -> str:
-    """Add a part, and return its name."""
+def write(folder: Path, rows: pa.Table, mark: Mark | None, **metadata: str) -> str:
+    """Add a part, with the mark of its runs if that is known, and return its name."""
+    if mark is not None:
+        metadata["mark"] = json.dumps(mark)
     seconds = _schema.timed(rows)[_schema.SECONDS].to_numpy()
     if not np.isnan(seconds).all():
         metadata[_schema.SECONDS] = " ".join(f"{value:.4g}" for value in seconds)
@@ -53,6 +60,41 @@ def rows(file: pq.ParquetFile) -> pa.Table:
     return _schema.timed(table, seconds and list(map(float, seconds.split())))
 
 
+def _mark(file: pq.ParquetFile) -> Mark | None:
+    return json.loads((file.metadata.metadata or {}).get(b"mark", "null"))
+
+
+def misfit(rows: pa.Table, settings: Settings) -> str | None:
+    """Describe what shows that these rows were not computed with these settings, if anything."""
+    rows = rows.select(["evals", "iterations", "x"])
+    rows = rows.filter(pc.field("iterations").is_valid())  # imported runs have none
+    for limit, column in (("max_evals", "evals"), ("iterations", "iterations")):
+        allowed, spent = settings.get(limit), pc.max(rows[column]).as_py() or 0
+        if isinstance(allowed, int) and spent > allowed:
+            return f"a run with {spent} {column}, although {limit} is {allowed}"
+    if settings.get("dtype") == "float32":
+        x = pc.list_flatten(rows["x"]).to_numpy()
+        with np.errstate(over="ignore"):
+            if not np.array_equal(x, x.astype(np.float32), equal_nan=True):
+                return "points in float64, although dtype is float32"
+    return None
+
+
+def clash(tables: Iterable[pa.Table]) -> str | None:
+    """Name a run that is there twice with different first populations, as two seeds would give.
+
+    Copies from two machines may end differently, but they begin alike.
+    """
+    starts = []
+    for table in tables:
+        first = pc.list_element(pc.list_slice(table["curve_best"], 0, 1, 1, True), 0)  # or null
+        starts.append(table.select(_schema.KEY).append_column("first", first))
+    runs = pa.concat_tables(starts).group_by(_schema.KEY)
+    ends = runs.aggregate([("first", "min"), ("first", "max")])
+    apart = ~np.isclose(ends["first_min"], ends["first_max"], 1e-3, 0, equal_nan=True)
+    return _schema.run_name(ends.filter(apart)) if apart.any() else None
+
+
 def _keys(file: pq.ParquetFile) -> pa.Table:
     return _typed(file.read(_schema.KEY, use_threads=False).replace_schema_metadata(), _schema.KEYS)
 
@@ -64,7 +106,7 @@ def names(folder: Path) -> set[str]:
 
 
 def opened(path: Path) -> pq.ParquetFile | None:
-    """None if it is damaged. If it has been merged or set aside, that is a FileNotFoundError."""
+    """Open a part, or return None if it is damaged. One that is gone raises FileNotFoundError."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -82,6 +124,7 @@ class _Span(NamedTuple):
     table: pa.Table
     start: int
     stop: int
+    mark: Mark | None = None
 
 
 class Reader:
@@ -95,40 +138,48 @@ class Reader:
         self._spans: dict[str, _Span] = {}
         self.damaged: list[Path] = []
 
-    def remember(self, name: str, table: pa.Table) -> None:
-        """A part that need not be read, since this process wrote it."""
-        self._spans[name] = _Span(table, 0, len(table))
+    def remember(self, name: str, table: pa.Table, mark: Mark) -> None:
+        """Note a part that this process wrote, so that it need not be read."""
+        self._spans[name] = _Span(table, 0, len(table), mark)
+
+    def marks(self) -> dict[str, Mark | None]:
+        """Return each sound part's mark. Older releases wrote none."""
+        return {name: span.mark for name, span in sorted(self._spans.items())}
+
+    def part(self, name: str) -> pa.Table:
+        span = self._spans[name]
+        return span.table[span.start : span.stop]
 
     def lengths(self) -> dict[str, int]:
-        """Each sound part's number of rows, in the order of `table`."""
+        """Return each sound part's number of rows, in the order of `table`."""
         return {name: span.stop - span.start for name, span in sorted(self._spans.items())}
 
     def table(self) -> pa.Table:
-        """All sound parts' rows, in the order of the parts' names."""
+        """Return all sound parts' rows, in the order of the parts' names."""
         spans = [_Span(self._schema.empty_table(), 0, 0)]
         for _, span in sorted(self._spans.items()):
             if span.table is spans[-1].table and span.start == spans[-1].stop:
                 span = span._replace(start=spans.pop().start)
             spans.append(span)
-        return pa.concat_tables(table[start:stop] for table, start, stop in spans)
+        return pa.concat_tables(table[start:stop] for table, start, stop, _ in spans)
 
     def _read_batch(self, batch: list[str]) -> None:
-        tables = {}
+        tables, marks = {}, {}
         for name in batch:
             with suppress(FileNotFoundError):
                 if (file := opened(self._folder / name)) is None:
                     self.damaged.append(self._folder / name)
                 else:
-                    tables[name] = self._decode(file)
+                    tables[name], marks[name] = self._decode(file), _mark(file)
         if tables:
             joined, stop = pa.concat_tables(tables.values()), 0
             if len(joined) < _SMALL_ROWS * len(tables):  # apart, they take far more memory
                 joined = joined.combine_chunks()
             for name, table in tables.items():
-                self._spans[name] = _Span(joined, stop, stop := stop + len(table))
+                self._spans[name] = _Span(joined, stop, stop := stop + len(table), marks[name])
 
     def _read(self, listed: set[str]) -> bool:
-        """Whether all of them were still there."""
+        """Read the listed parts that are new, and say whether all were still there."""
         self._spans = {name: span for name, span in self._spans.items() if name in listed}
         self.damaged, new = [], sorted(listed - self._spans.keys())
         threads = min(processor.cores(), _MOST_THREADS)

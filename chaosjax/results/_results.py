@@ -56,13 +56,13 @@ class Results:
             self.timing["seconds_per_run"] = {_schema.series_label(*k): v for k, v in means.items()}
 
     def _frame(self) -> pd.DataFrame:
-        """A fresh copy: users may change `runs`, and that must not change any other table."""
+        """Make a fresh table of the runs, since users may change `runs` in place."""
         return self._rows.drop_columns(_schema.ARRAYS).to_pandas()
 
     @property
     def metadata(self) -> dict[str, Any]:
         """The settings, definitions, versions and devices, as stored in sweep.json."""
-        return copy.deepcopy(self._manifest)
+        return copy.deepcopy(dict(self._manifest))
 
     @cached_property
     def solutions(self) -> np.ndarray:
@@ -253,16 +253,17 @@ class Results:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write these runs to a folder, beside any from the same settings that it holds."""
         store = Store(folder)
-        definitions = self._manifest["algorithms"].items()
-        imported = [label for label, own in definitions if own.get("code") == _schema.IMPORTED]
-        if imported and store.binding() is not None:
-            # No seed vouches for these, so the same labels may stand for other runs.
-            both = pa.concat_tables([store.rows(), self._rows])
-            theirs = both.filter(pc.field("algorithm").isin(imported))
-            _combining.require_agreement(theirs, "rename them, or use another folder")
+        if (contents := store.contents(self._manifest)) is not None:
+            # No seed or definition vouches for these, so the same labels may stand for other runs.
+            algorithms = self._manifest["algorithms"]
+            imported = [k for k in algorithms if algorithms[k].get("code") == _schema.IMPORTED]
+            is_imported = pc.field("algorithm").isin(pa.array(imported, pa.string()))
+            if doubtful := pa.concat_tables([contents.unlisted, contents.rows.filter(is_imported)]):
+                both = pa.concat_tables([doubtful, self._rows])
+                _combining.require_agreement(both, "rename them, or use another folder")
         stored = store.resume(self._manifest)
-        own = _schema.present(self._manifest, self._rows)
-        new = self._rows.filter(~_schema.present(self._manifest, stored)[own])
+        finished = _schema.present(self._manifest, self._rows)
+        new = self._rows.filter(~_schema.present(self._manifest, stored)[finished])
         for start in range(0, len(new), _ROWS_PER_PART):
             store.append(new.slice(start, _ROWS_PER_PART))
         _compacting.tidy(store)
@@ -308,8 +309,7 @@ def _describe_missing(missing: pd.DataFrame) -> str:
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open a folder of results. If it is unfinished, warn, and list the rest in `missing`."""
     store = Store(folder)
-    manifest = store.manifest()
-    results = Results(store.rows(), manifest)
+    results = Results(*store.read())
     if len(results.missing):
         other = "give them up with cj.withdraw or 'chaosjax withdraw'"
         warn(

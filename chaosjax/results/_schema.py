@@ -2,12 +2,17 @@
 
 import json
 import re
+import zlib
+from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from chaosjax.results._manifest import Manifest, Request, Section, Settings, type_errors
 
 FORMAT_VERSION = 1
 NO_CHAOS = "none"
@@ -44,10 +49,12 @@ TIMED_ROWS = ROWS.append(pa.field(SECONDS, pa.float64()))
 IMPORTED = "imported"  # stands for the code of what was run elsewhere
 _BLOCK_ROWS = 4096
 
-Manifest = dict[str, Any]
+Row = dict[str, Any]  # by the names in ROWS
+Mark = dict[str, object]  # what a part records of the sweep that made it
 Series = tuple[str, str]
 ProblemKey = tuple[str, int]
-KINDS = {"algorithms": "algorithm", "maps": "map", "problems": "problem"}
+Label = tuple[Section, str]
+KINDS: dict[Section, str] = {"algorithms": "algorithm", "maps": "map", "problems": "problem"}
 # Keys that describe a definition, and do not change what its runs are.
 _DERIVED = ("plain", "parents", "added", "chaotic", "stamp", "was", "stands_for", "holds")
 
@@ -56,11 +63,11 @@ class Order(NamedTuple):
     """What was asked of one cell."""
 
     runs: int
-    settings: dict[str, Any]
+    settings: Settings
     gaps: frozenset[int] = frozenset()  # the numbers below `runs` that were withdrawn
 
     def joined(self, other: "Order") -> "Order":
-        """The runs that either asks for."""
+        """Return an order for the runs that either asks for."""
         small, large = (self, other) if self.runs < other.runs else (other, self)
         gaps = frozenset(run for run in large.gaps if run >= small.runs or run in small.gaps)
         return large._replace(gaps=gaps)
@@ -74,7 +81,7 @@ def problem_key(name: str, dim: int) -> str:
 
 
 def problem_name(problem: Any) -> Any:
-    """The key of a (name, dim) pair or a `Problem`. A name stays as it is."""
+    """Return the key of a (name, dim) pair or a `Problem`. A name stays as it is."""
     if isinstance(problem, tuple):
         return problem_key(*problem)
     return problem_key(problem.name, problem.dim) if hasattr(problem, "dim") else problem
@@ -84,15 +91,26 @@ def series_label(algorithm: str, chaos: str) -> str:
     return algorithm if chaos == NO_CHAOS else f"{algorithm}/{chaos}"
 
 
+def run_name(rows: pa.Table) -> str:
+    """Name the first row's run, for a message."""
+    algorithm, chaos, problem, dim, run = (rows[column][0].as_py() for column in KEY)
+    return f"run {run} of {series_label(algorithm, chaos)} on {problem_key(problem, dim)}"
+
+
 def timed(rows: pa.Table, seconds: Any = None) -> pa.Table:
-    """Rows with a column for their times, which may be unknown."""
+    """Add a column for the rows' times, which may be unknown, unless they have one."""
     if SECONDS in rows.column_names:
         return rows
     return rows.append_column(SECONDS, pa.array(np.full(len(rows), seconds, float)))
 
 
+def ragged(values: np.ndarray, kept: np.ndarray) -> pa.Array:
+    """Make a column of lists from the entries of each row of `values` that are `kept`."""
+    return pa.LargeListArray.from_arrays(np.r_[0, np.cumsum(kept.sum(axis=1))], values[kept])
+
+
 def taken(rows: pa.Table, positions: np.ndarray) -> pa.Table:
-    """`rows.take`, in blocks: on all the curves at once it needs several times their memory."""
+    """Take rows in blocks, since `rows.take` needs several times the memory of the curves."""
     blocks = np.array_split(positions, len(positions) // _BLOCK_ROWS + 1)
     columns = [
         pa.concat_arrays(list(map(column.combine_chunks().take, blocks))) for column in rows.columns
@@ -100,8 +118,24 @@ def taken(rows: pa.Table, positions: np.ndarray) -> pa.Table:
     return pa.table(columns, schema=rows.schema)
 
 
-def as_stored(manifest: Manifest) -> Manifest:
-    """As it would come back from JSON, so that it compares equal to a stored one."""
+def rows_of(rows: pa.Table, **wanted: str | int) -> pa.Table:
+    """Keep the rows that have these values in these columns."""
+    for column, value in wanted.items():
+        rows = rows.filter(pc.field(column) == value)
+    return rows
+
+
+def rows_under(rows: pa.Table, manifest: Manifest, label: Label) -> pa.Table:
+    """Keep the rows of one of the manifest's algorithms, maps or problems."""
+    section, name = label
+    if section == "problems":
+        problem = manifest["problems"][name]
+        return rows_of(rows, problem=problem["name"], dim=problem["dim"])
+    return rows_of(rows, algorithm=name) if section == "algorithms" else rows_of(rows, chaos=name)
+
+
+def as_stored(manifest: Mapping[str, object]) -> Manifest:
+    """Pass a manifest through JSON, so that it compares equal to a stored one."""
     return json.loads(json.dumps(manifest))
 
 
@@ -111,18 +145,18 @@ def orders(manifest: Manifest) -> Orders:
         settings = request.get("settings", manifest["settings"])
         order = Order(request["runs"], settings, frozenset(request.get("withdrawn", ())))
         for algorithm, chaos in request["series"]:
-            own = found.setdefault((algorithm, chaos), {})
+            cells = found.setdefault((algorithm, chaos), {})
             for key in request["problems"]:
-                own[key] = own[key].joined(order) if key in own else order
+                cells[key] = cells[key].joined(order) if key in cells else order
     return found
 
 
 def with_orders(manifest: Manifest, wanted: Orders) -> Manifest:
-    """A manifest that asks for just these cells, in this order, and defines nothing else."""
-    requests: list[dict[str, Any]] = []
-    for series, own in wanted.items():
-        for order, cells in groupby(own.items(), key=lambda cell: cell[1]):
-            request = {"problems": [key for key, _ in cells], "runs": order.runs}
+    """Return a manifest that asks for just these cells, in this order, and defines nothing else."""
+    requests: list[Request] = []
+    for series, by_problem in wanted.items():
+        for order, cells in groupby(by_problem.items(), key=lambda cell: cell[1]):
+            request = Request(series=[list(series)], problems=list(dict(cells)), runs=order.runs)
             if order.settings != manifest["settings"] or IMPORTED in order.settings:
                 request["settings"] = order.settings
             if order.gaps:
@@ -130,23 +164,52 @@ def with_orders(manifest: Manifest, wanted: Orders) -> Manifest:
             if requests and requests[-1] == request | {"series": requests[-1]["series"]}:
                 requests[-1]["series"].append(list(series))
             else:
-                requests.append({"series": [list(series)]} | request)
+                requests.append(request)
     algorithms = {label: manifest["algorithms"][label] for label, _ in wanted}
-    renamed = [own["stands_for"] for own in algorithms.values() if "stands_for" in own]
-    maps = [chaos for _, chaos in (*wanted, *renamed) if chaos != NO_CHAOS]
+    renamed = [one["stands_for"] for one in algorithms.values() if "stands_for" in one]
+    maps = [series[1] for series in (*wanted, *renamed) if series[1] != NO_CHAOS]
     return manifest | {
         "algorithms": algorithms,
         "maps": {label: manifest["maps"][label] for label in maps},
-        "problems": {key: manifest["problems"][key] for own in wanted.values() for key in own},
+        "problems": {key: manifest["problems"][key] for keys in wanted.values() for key in keys},
         "requests": requests,
     }
 
 
+def blank(manifest: Manifest) -> Manifest:
+    """Return a manifest with the same settings that lists and defines nothing."""
+    return with_orders(manifest, {})
+
+
+def flaws(manifest: Manifest) -> Iterator[str]:
+    """Describe what is wrong inside a manifest that was read from a file. Take only the first."""
+    yield from type_errors(manifest)
+    if manifest["format_version"] < 1:
+        yield f"format_version is {manifest['format_version']}"
+    for key, problem in manifest["problems"].items():
+        if key != problem_key(problem["name"], problem["dim"]):
+            yield f"problems/{key} has another name or dimension"
+    pairs = [one["stands_for"] for one in manifest["algorithms"].values() if "stands_for" in one]
+    for request in manifest["requests"]:
+        pairs += request["series"]
+        if not request.get("settings", manifest["settings"]).keys() & {"seed", IMPORTED}:
+            yield "settings lacks 'seed'"
+        if not all(0 <= run < request["runs"] for run in [0, *request.get("withdrawn", ())]):
+            yield "a request has impossible numbers of runs"
+        undefined = {label for pair in request["series"] for label in pair[:1]}
+        undefined -= manifest["algorithms"].keys()
+        undefined |= set(request["problems"]) - manifest["problems"].keys()
+        yield from (f"it does not define {label!r}" for label in sorted(undefined))
+    for pair in pairs:
+        if len(pair) != 2 or (pair[1] != NO_CHAOS and pair[1] not in manifest["maps"]):
+            yield f"it does not define the series {pair}"
+
+
 def requested(manifest: Manifest) -> pd.DataFrame:
-    """The key of every run that was asked for, by series, then problem, then run."""
+    """List the key of every run that was asked for, by series, then problem, then run."""
     problems, cells, numbers = manifest["problems"], [], []
-    for series, own in orders(manifest).items():
-        for key, order in own.items():
+    for series, by_problem in orders(manifest).items():
+        for key, order in by_problem.items():
             cells.append((*series, problems[key]["name"], problems[key]["dim"]))
             runs = np.arange(order.runs)
             numbers.append(np.delete(runs, list(order.gaps)) if order.gaps else runs)
@@ -156,7 +219,7 @@ def requested(manifest: Manifest) -> pd.DataFrame:
 
 
 def positions(manifest: Manifest, rows: pa.Table) -> np.ndarray:
-    """For each requested run, its first position in `rows`, or -1."""
+    """Find each requested run's first position in `rows`, or -1."""
     found = rows.select(KEY).to_pandas().reset_index(names="position").drop_duplicates(KEY)
     merged = requested(manifest).merge(found, on=KEY, how="left")
     return merged["position"].fillna(-1).to_numpy(np.int64)
@@ -166,22 +229,35 @@ def present(manifest: Manifest, rows: pa.Table) -> np.ndarray:
     return positions(manifest, rows) >= 0
 
 
-def _is_digest(value: Any) -> bool:
+def unlisted(manifest: Manifest, rows: pa.Table) -> pa.Table:
+    """Keep the rows of runs that the manifest does not ask for."""
+    keys = pd.MultiIndex.from_frame(rows.select(KEY).to_pandas())
+    listed = keys.isin(pd.MultiIndex.from_frame(requested(manifest)))
+    return rows[:0] if listed.all() else rows.filter(~listed)
+
+
+def _is_digest(value: object) -> bool:
     return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{16}", value))
 
 
-def digests(definition: dict[str, Any], path: str = "") -> dict[str, str]:
-    """The digests of a user's code and data in an algorithm's, map's or problem's definition."""
+def digests(definition: Mapping[str, object], path: str = "") -> dict[str, str]:
+    """Collect the digests of a user's code and data in a definition, by their paths in it."""
     found: dict[str, str] = {}
     for key, value in definition.items():
         if isinstance(value, dict) and key not in _DERIVED:
             found |= digests(value, f"{path} {key}")
         elif _is_digest(value) and key not in (*_DERIVED, "name", "shifted_from"):
-            found[f"{path} {key}"] = value
+            found[f"{path} {key}"] = str(value)
     return found
 
 
-def _differences(path: str, stored: Any, new: Any, by_digests: bool = True) -> list[str]:
+def changed_digests(before: Mapping[str, object], after: Mapping[str, object]) -> set[str]:
+    """Find the paths at which two definitions have different digests."""
+    old, new = digests(before), digests(after)
+    return {path for path in old.keys() & new.keys() if old[path] != new[path]}
+
+
+def _differences(path: str, stored: object, new: object, by_digests: bool = True) -> list[str]:
     if isinstance(stored, dict) and isinstance(new, dict):
         # A setting that only one side has was added by a later release, or belongs to another
         # algorithm, whose name then differs too.
@@ -193,56 +269,97 @@ def _differences(path: str, stored: Any, new: Any, by_digests: bool = True) -> l
         ]
     if stored == new or (not by_digests and _is_digest(stored) and _is_digest(new)):
         return []
+    parent = path.rpartition(" ")[0]
     if IMPORTED in (stored, new):
-        return [f"{path.rpartition(' ')[0]} only one was run elsewhere"]
+        return [f"{parent} only one was run elsewhere"]
+    if parent.endswith(" traces"):
+        return [f"{parent.removesuffix(' traces')} what it computes changed"]
     if path.endswith((" code", " data", " files")) or len(str(stored) + str(new)) > 80:
         return [f"{path} changed"]
     return [f"{path} was {stored}, and is now {new}"]
 
 
-def redefinitions(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
-    """The labels that mean something else in the new manifest, and how."""
-    found = []
-    for section, kind in KINDS.items():
-        for label in (label for label in stored[section] if label in new[section]):
-            old, now = (
-                {k: v for k, v in side[section][label].items() if k not in _DERIVED}
-                for side in (stored, new)
-            )
-            found += _differences(f"{kind} {label}:", old, now, by_digests)
-    return [text.replace(" parameters ", " ") for text in found]
+def labels(manifest: Manifest) -> list[Label]:
+    return [(section, name) for section in KINDS for name in manifest[section]]
 
 
-def reorders(stored: Manifest, new: Manifest) -> list[str]:
-    """The cells that the two ask for with different settings."""
-    before = orders(stored)
-    found = []
-    for series, own in orders(new).items():
-        for key in (key for key in own if key in before.get(series, ())):
-            name, old = f"{series_label(*series)} on {key}:", before[series][key].settings
-            if (IMPORTED in old) != (IMPORTED in own[key].settings):
-                found.append(f"{name} only one was run elsewhere")
-            found += _differences(name, old, own[key].settings)
+def _plain_values(path: str, value: object) -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict):
+        for key in (key for key in value if key not in _DERIVED):
+            yield from _plain_values(f"{path} {key}", value[key])
+    elif not _is_digest(value):
+        text = json.dumps(json.loads(json.dumps(value), parse_int=float))  # as 1 equals 1.0
+        yield path, value if len(text) <= 40 else f"#{zlib.crc32(text.encode()):08x}"
+
+
+def mark(manifest: Manifest, rows: pa.Table | None = None) -> Mark:
+    """List the settings, and the definitions of these rows' labels or else of all, by path.
+
+    Digests are left out, since they change with upgrades. Long values are given by a checksum.
+    """
+    chosen = labels(manifest)
+    if rows is not None:
+        cells = rows.group_by(CELL).aggregate([]).to_pylist()
+        used = {
+            "algorithms": {cell["algorithm"] for cell in cells},
+            "maps": {cell["chaos"] for cell in cells},
+            "problems": {problem_key(cell["problem"], cell["dim"]) for cell in cells},
+        }
+        chosen = [(section, name) for section, name in chosen if name in used[section]]
+    found: Mark = dict(manifest["settings"])
+    for section, name in chosen:
+        found.update(_plain_values(f"{KINDS[section]} {name}:", manifest[section][name]))
     return found
 
 
-def differences(stored: Manifest, new: Manifest, by_digests: bool = True) -> list[str]:
-    """What would make new rows mean something else than stored ones with the same labels."""
+def redefinitions(stored: Manifest, new: Manifest, cleared: Collection[Label] = ()) -> list[str]:
+    """Describe how labels differ in the new manifest. The digests of `cleared` ones may."""
+    found = []
+    for section, name in labels(stored):
+        if name in new[section]:
+            old, now = (
+                {k: v for k, v in side[section][name].items() if k not in _DERIVED}
+                for side in (stored, new)
+            )
+            by_digests = (section, name) not in cleared
+            found += _differences(f"{KINDS[section]} {name}:", old, now, by_digests)
+    return list(dict.fromkeys(text.replace(" parameters ", " ") for text in found))
+
+
+def reorders(stored: Manifest, new: Manifest) -> list[str]:
+    """Describe the cells that the two ask for with different settings."""
+    before = orders(stored)
+    found = []
+    for series, cells in orders(new).items():
+        for key in (key for key in cells if key in before.get(series, ())):
+            name, old = f"{series_label(*series)} on {key}:", before[series][key].settings
+            if (IMPORTED in old) != (IMPORTED in cells[key].settings):
+                found.append(f"{name} only one was run elsewhere")
+            found += _differences(name, old, cells[key].settings)
+    return found
+
+
+def differences(stored: Manifest, new: Manifest, cleared: Collection[Label] = ()) -> list[str]:
+    """Describe what would make new rows mean something else than stored ones with their labels."""
     found = _differences("the setting", stored["settings"], new["settings"])
-    return found + redefinitions(stored, new, by_digests) or reorders(stored, new)
+    return found + redefinitions(stored, new, cleared) or reorders(stored, new)
 
 
-def merged(stored: Manifest, new: Manifest) -> Manifest:
-    result = stored | {"settings": new["settings"] | stored["settings"]}
+def merged(stored: Manifest, new: Manifest, cleared: Collection[Label] = ()) -> Manifest:
+    """Add the new manifest's requests and labels. `cleared` labels take its definitions."""
+    result: dict[str, Any] = {**stored, "settings": new["settings"] | stored["settings"]}
     for section in KINDS:
-        result[section] = stored[section] | {
-            k: v for k, v in new[section].items() if k not in stored[section]
-        }
-    for label, definition in new["algorithms"].items():
+        result[section] = dict(stored[section])
+    for section, name in labels(new):
+        if name not in stored[section]:
+            result[section][name] = new[section][name]
+        elif (section, name) in cleared:
+            renewed = {key: value for key, value in new[section][name].items() if key != "added"}
+            result[section][name] = result[section][name] | renewed
+    for name, definition in new["algorithms"].items():
         if "parents" in definition:  # which the first release did not record
-            result["algorithms"][label] = result["algorithms"][label] | {
-                "parents": definition["parents"]
-            }
-    for section in ("requests", "environments"):
-        result[section] = stored[section] + [v for v in new[section] if v not in stored[section]]
-    return result
+            parents = {"parents": definition["parents"]}
+            result["algorithms"][name] = result["algorithms"][name] | parents
+    for key in ("requests", "environments"):
+        result[key] = [*stored[key], *(item for item in new[key] if item not in stored[key])]
+    return cast(Manifest, result)

@@ -1,15 +1,35 @@
 """A results folder: a manifest of what was asked for, and parts that hold the runs."""
 
+import hashlib
 import json
 import os
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 
+from chaosjax._origin import warn
 from chaosjax.results import _files, _parts, _schema
+from chaosjax.results._manifest import Manifest, Settings
 
-_SECTIONS = ("settings", "algorithms", "maps", "problems", "requests", "environments")
+_RESTORE = "repeat the sweep that made them, which restores it"
+_SEPARATE = "move what was copied in back to its own folder; cj.combine joins results"
+
+
+class _DamagedError(ValueError):
+    """The manifest is there, but cannot be used."""
+
+
+class Contents(NamedTuple):
+    """What a folder holds, for a new request to be checked against."""
+
+    manifest: Manifest
+    lost: bool  # sweep.json is missing or damaged, so that `manifest` lists nothing
+    rows: pa.Table
+    unlisted: pa.Table  # the rows that the manifest does not ask for
+    unmarked: dict[str, pa.Table]  # the parts that have no mark, the latest to arrive first
 
 
 class Store:
@@ -17,112 +37,225 @@ class Store:
         if not isinstance(folder, str | os.PathLike):
             raise TypeError(f"give the path of a results folder, not a {type(folder).__name__}")
         self.folder = Path(folder).expanduser()
-        self._manifest, self.parts = self.folder / "sweep.json", self.folder / "parts"
+        self._path, self.parts = self.folder / "sweep.json", self.folder / "parts"
         self._reader = _parts.Reader(self.parts)
-        self._request: _schema.Manifest = {}
+        self._request: Manifest
+        self._cleared: Collection[_schema.Label] = ()
         self._has_written, self._last_seen = False, b""
 
-    def manifest(self) -> _schema.Manifest:
-        if not self._manifest.is_file():
+    def manifest(self) -> Manifest:
+        """Read sweep.json, or raise an error that says what is wrong with it."""
+        if not self._path.is_file():
             raise FileNotFoundError(
-                f"{self.folder} holds no chaosjax results: it has no sweep.json"
+                f"{self._path} is missing. The runs in {self.parts} are untouched; {_RESTORE}"
+                if self._has_runs()
+                else f"{self.folder} holds no chaosjax results: it has no sweep.json"
             )
+        content = self._path.read_bytes()
         try:
-            manifest = json.loads(self._manifest.read_bytes())
-            version = manifest["format_version"]
-            newer = version > _schema.FORMAT_VERSION
-            if not newer and (absent := [key for key in _SECTIONS if key not in manifest]):
-                raise ValueError(f"it lacks {absent[0]!r}")
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(
-                f"{self._manifest} is damaged ({error}); the runs in {self.parts} are untouched"
-            ) from error
-        if newer:
+            manifest = json.loads(content)
+        except ValueError as error:
+            raise self._damaged(str(error) if content.strip() else "it is empty") from error
+        version = manifest.get("format_version") if isinstance(manifest, dict) else None
+        if isinstance(version, int | float) and version > _schema.FORMAT_VERSION:
             raise ValueError(
                 f"{self.folder} has format version {version}, but this chaosjax reads up to "
                 f"version {_schema.FORMAT_VERSION}; upgrade chaosjax"
             )
+        if flaw := next(_schema.flaws(manifest), None):
+            raise self._damaged(flaw)
         return manifest
+
+    def _damaged(self, flaw: str) -> ValueError:
+        cure = "The folder has no runs, so delete that file, or use another folder"
+        if self._has_runs():
+            cure = f"The runs in {self.parts} are untouched; {_RESTORE}"
+        return _DamagedError(f"{self._path} is damaged ({flaw}). {cure}")
+
+    def _sound_manifest(self) -> Manifest | None:
+        """Read sweep.json, or return None if a request may take its place."""
+        try:
+            return self.manifest()
+        except FileNotFoundError:
+            return None
+        except _DamagedError:
+            if not self._has_runs() and self._path.stat().st_size:
+                raise  # it may be some other program's file
+            return None
 
     def _has_runs(self) -> bool:
         return bool(_parts.names(self.parts))
 
-    def binding(self) -> _schema.Manifest | None:
-        """The manifest, if there are runs that a new request must agree with."""
-        return self.manifest() if self._manifest.is_file() and self._has_runs() else None
+    def refusal(self, differences: list[str]) -> ValueError:
+        return ValueError(
+            f"{self.folder} holds a different sweep ({'; '.join(differences[:5])}). "
+            "Use the same settings, or another folder"
+        )
+
+    def _foreign(self, names: list[str], sign: str) -> ValueError:
+        listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+        cure = "Its sweep.json is lost: repeat the sweep that made them, with the same settings"
+        if self._sound_manifest() is not None:
+            cure = f"If sweep.json was changed, delete it and {_RESTORE}. Otherwise {_SEPARATE}"
+        return ValueError(f"{self.parts} holds runs with other settings: {listed} ({sign}). {cure}")
+
+    def require_marks(self, marks: Mapping[str, _schema.Mark | None], manifest: Manifest) -> None:
+        """Refuse the parts whose marks contradict a manifest."""
+        # A setting that a part has cannot be absent, but a label's definition can.
+        expected = dict.fromkeys(Settings.__annotations__) | _schema.mark(manifest)
+        signs = {
+            name: f"{key.replace(' parameters ', ' ')} is {value}, not {expected[key]}"
+            for name, mark in marks.items()
+            for key, value in (mark or {}).items()
+            if key in expected and value != expected[key] and value == value  # NaN equals nothing
+        }
+        if signs:
+            raise self._foreign(list(signs), next(iter(signs.values())))
+
+    def require_fit(self, name: str, rows: pa.Table, settings: Settings) -> None:
+        """Refuse a part that has no mark, if its rows show other settings."""
+        if sign := _parts.misfit(rows, settings):
+            raise self._foreign([name], sign)
+
+    def describe_clash(self, run: str) -> str:
+        return (
+            f"{self.parts} holds {run} twice, begun from different points, as parts from a "
+            f"folder with another seed would; {_SEPARATE}"
+        )
+
+    def _unmarked_parts(self, manifest: Manifest) -> dict[str, pa.Table]:
+        """Return the rows of the parts that have no mark. Refuse any that contradict a manifest."""
+        marks = self._reader.marks()
+        self.require_marks(marks, manifest)
+        unmarked = {name: self._reader.part(name) for name in marks if marks[name] is None}
+        for name, rows in unmarked.items():
+            self.require_fit(name, rows, manifest["settings"])
+        return unmarked
+
+    def _arrival(self, name: str) -> float:
+        with suppress(OSError):  # it may just have been merged
+            return (self.parts / name).stat().st_ctime
+        return 0.0
+
+    def contents(self, request: Manifest) -> Contents | None:
+        """Read what a request must agree with, or return None if there are no runs."""
+        if not self._has_runs():
+            return None
+        self._sound_manifest()  # to refuse a newer format before its parts are read
+        rows = self._reader.refresh().table()  # first, since a request is listed before its runs
+        stored = (found := self._sound_manifest()) or _schema.blank(request)
+        unmarked = self._unmarked_parts(_schema.merged(stored, request))
+        latest = {k: unmarked[k] for k in sorted(unmarked, key=self._arrival, reverse=True)}
+        if unmarked and (run := _parts.clash([rows])):
+            warn(self.describe_clash(run))
+        return Contents(stored, found is None, rows, _schema.unlisted(stored, rows), latest)
+
+    def read(self) -> tuple[pa.Table, Manifest]:
+        """Return the rows and the manifest, and warn of any runs that they would not show."""
+        contents = self.contents(self.manifest())
+        self._reader.warn_of_damaged()
+        if contents is not None and contents.unlisted:
+            warn(self._describe_unlisted(contents.unlisted))
+        return self._reader.table(), self.manifest()
+
+    def _describe_unlisted(self, rows: pa.Table) -> str:
+        return (
+            f"{self._path} does not list {len(rows):,} of the runs in {self.parts}, such as "
+            f"{_schema.run_name(rows)}; they are left out until you repeat the sweep that made them"
+        )
 
     def lock(self) -> AbstractContextManager[None]:
         return _files.locked(self.folder / ".lock")
 
-    def rewrite(self, manifest: _schema.Manifest) -> None:
+    def rewrite(self, manifest: Manifest) -> None:
         """Replace the manifest. The caller holds the lock."""
-        _files.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
+        _files.write_atomically(self._path, json.dumps(manifest, indent=1).encode())
 
-    def redefine(self, manifest: _schema.Manifest, labels: list[tuple[str, str]]) -> None:
-        """Take over definitions, by section and label, that are shown to mean the same."""
-        with self.lock():
-            stored = self.manifest()
-            for section, label in labels:
-                stored[section][label] = manifest[section][label]
-            self.rewrite(stored)
+    def _restore(self) -> None:
+        """Write the request in place of a lost manifest, and keep what is left of that."""
+        if self._path.is_file() and (remains := self._path.read_bytes()):
+            name = f".sweep.json.{hashlib.sha256(remains).hexdigest()[:8]}.damaged"
+            _files.write_atomically(self.folder / name, remains)
+        self.rewrite(self._request)
+        if self._has_runs():
+            others = _schema.unlisted(self._request, self._reader.refresh().table())
+            rest = f". But {self._describe_unlisted(others)}" if others else ""
+            warn(f"{self._path} was missing or damaged, and is restored from this call{rest}")
 
-    def _register(self, manifest: _schema.Manifest) -> None:
-        """Add a request to the folder, or refuse it if it contradicts runs that are there."""
-        has_runs = self._has_runs()
-        if self._manifest.exists():
-            stored = self.manifest()
-            found = _schema.differences(stored, manifest)
-            if found and has_runs:
-                raise ValueError(
-                    f"{self.folder} holds a different sweep ({'; '.join(found[:5])}). "
-                    "Use the same settings, or another folder"
-                )
-            if has_runs:  # otherwise nothing came of the earlier request, and this replaces it
-                manifest = _schema.merged(stored, manifest)
-            if manifest == stored:
-                return
-        elif has_runs:
-            raise ValueError(f"{self.folder} has runs but no sweep.json; use another folder")
-        self.rewrite(manifest)
+    def _require_same(self, stored: Manifest) -> None:
+        if found := _schema.differences(stored, self._request, self._cleared):
+            raise self.refusal(found)
 
-    def resume(self, manifest: _schema.Manifest) -> pa.Table:
-        """Register a request, and return the rows that are stored already."""
+    def _register(self) -> None:
+        """Add the request to the manifest, unless it contradicts runs. Hold the lock."""
+        has_runs, stored, manifest = self._has_runs(), self._sound_manifest(), self._request
+        if stored is None:
+            self._restore()
+            return
+        if has_runs:  # otherwise nothing came of the earlier request, and this replaces it
+            self._require_same(stored)
+            manifest = _schema.merged(stored, manifest, self._cleared)
+        if manifest != stored:
+            self.rewrite(manifest)
+
+    def resume(self, request: Manifest, cleared: Collection[_schema.Label] = ()) -> pa.Table:
+        """Register a request, and return the rows that are stored already.
+
+        Args:
+            request: The caller has checked it against the runs that sweep.json does not list.
+            cleared: Labels that are shown to mean the same as before, whatever their digests.
+        """
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"{self.folder} is a file; results need a folder")
-        self.parts.mkdir(parents=True, exist_ok=True)
-        with self.lock():
-            self._register(manifest)
-        self._request, self._has_written, self._last_seen = manifest, False, b""
-        return self.rows(set_aside=True)
+        self._request, self._cleared = request, cleared
+        self._has_written, self._last_seen = False, b""
+        try:
+            self.parts.mkdir(parents=True, exist_ok=True)
+            with self.lock():
+                self._register()
+            self._reader.refresh().set_aside_damaged()
+        except OSError as error:
+            if not _files.is_read_only(error):
+                raise
+            self._require_finished(error)
+        return self._reader.table()
+
+    def _require_finished(self, error: OSError) -> None:
+        """Let a request go on in a read-only folder only if it has nothing to store."""
+        if (stored := self._sound_manifest()) is not None and self._has_runs():
+            self._require_same(stored)
+        if not _schema.present(self._request, self.rows()).all():
+            advice = "and it lacks some of these runs; make it writable, or use a copy"
+            raise OSError(error.errno, f"cannot write in {self.folder}, {advice}") from error
+        if stored is None:
+            warn(f"{self._path} is missing or damaged, and cannot be restored while read-only")
 
     def append(self, rows: pa.Table) -> None:
         """Store rows of the request that was resumed."""
+        mark = _schema.mark(self._request, rows)
         with ExitStack() as first_part:
             if not self._has_written:
                 # While the folder had no runs, another process may have replaced our request.
                 first_part.enter_context(self.lock())
-                self._register(self._request)
-            name = _parts.write(self.parts, rows)
+                self._register()
+            name = _parts.write(self.parts, rows, mark)
         self._has_written = True
-        self._reader.remember(name, _schema.timed(rows))
+        self._reader.remember(name, _schema.timed(rows), mark)
         self._renew()
 
     def _renew(self) -> None:
-        """Make our request again if it was withdrawn, or its new runs would not be loaded."""
+        """Make our request again if it was withdrawn or lost, or its runs would not be loaded."""
         with suppress(OSError):  # on NFS, a file cannot be read while another machine replaces it
-            if self._manifest.read_bytes() == self._last_seen:
+            if self._path.read_bytes() == self._last_seen:
                 return
         with self.lock():
-            stored = self.manifest()
-            if any(request not in stored["requests"] for request in self._request["requests"]):
+            if (stored := self._sound_manifest()) is None:
+                self._restore()
+            elif any(request not in stored["requests"] for request in self._request["requests"]):
                 self.rewrite(_schema.merged(stored, self._request))
-            self._last_seen = self._manifest.read_bytes()
+            self._last_seen = self._path.read_bytes()
 
-    def rows(self, set_aside: bool = False) -> pa.Table:
-        """Every sound part's rows. A damaged part is named, and renamed if `set_aside`."""
-        reader = self._reader.refresh()
-        if set_aside:
-            reader.set_aside_damaged()
-        else:
-            reader.warn_of_damaged()
-        return reader.table()
+    def rows(self) -> pa.Table:
+        """Return every sound part's rows during a sweep, and warn of damaged parts."""
+        self._reader.refresh().warn_of_damaged()
+        return self._reader.table()

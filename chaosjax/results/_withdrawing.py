@@ -9,15 +9,15 @@ from chaosjax.results._store import Store
 
 
 def _cut_down(orders: _schema.Orders, keys: pa.Table) -> _schema.Orders:
-    """The orders for just those of their runs that are stored."""
+    """Cut orders down to the runs that are stored."""
     cells = keys.group_by(_schema.CELL).aggregate([("run", "list")]).to_pylist()
     stored = {
         (cell["algorithm"], cell["chaos"], _schema.problem_key(cell["problem"], cell["dim"])): cell
         for cell in cells
     }
     kept: _schema.Orders = {}
-    for series, own in orders.items():
-        for key, order in own.items():
+    for series, by_problem in orders.items():
+        for key, order in by_problem.items():
             found = stored[*series, key]["run_list"] if (*series, key) in stored else []
             if runs := {run for run in found if run < order.runs} - order.gaps:
                 gaps = frozenset(range(max(runs))) - runs
@@ -26,7 +26,7 @@ def _cut_down(orders: _schema.Orders, keys: pa.Table) -> _schema.Orders:
 
 
 def _count(orders: _schema.Orders) -> int:
-    return sum(order.runs - len(order.gaps) for own in orders.values() for order in own.values())
+    return sum(o.runs - len(o.gaps) for cells in orders.values() for o in cells.values())
 
 
 def withdraw(folder: str | os.PathLike[str]) -> int:
@@ -47,6 +47,7 @@ def withdraw(folder: str | os.PathLike[str]) -> int:
                 f"{reader.damaged[0]} is damaged, and withdrawing would hide the loss of its runs; "
                 "restore it, run the sweep again, or delete that file"
             )
+        store.require_marks(reader.marks(), manifest)
         orders = _schema.orders(manifest)
         kept = _cut_down(orders, reader.table())
         if not kept:

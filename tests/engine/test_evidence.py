@@ -1,9 +1,15 @@
-"""Extending a folder when digests differ: after an upgrade, or a change of a file."""
+"""Extending a folder: changes that digests miss, and changes of digests that mean nothing."""
 
+import datetime
+import importlib
 import json
 import shutil
+import sys
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,7 +17,7 @@ import pytest
 import chaosjax as cj
 from chaosjax import _origin
 from chaosjax.engine._sweep import record
-from tests.helpers import BOX, assert_same_rows, bowl, quiet_sweep
+from tests.helpers import BOX, assert_same_rows, bowl, mostly_slow, quiet_sweep, recorded
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -101,6 +107,10 @@ def hosted(out, f, runs, **options):
     return quiet_sweep("de(population=20)", problems=problem, runs=runs, max_evals=60, out=out)
 
 
+def warns_of_randomness():
+    return pytest.warns(UserWarning, match="gives other values on each call")
+
+
 def test_a_file_that_the_function_reads_is_seen(tmp_path):
     def simulator(x, path):
         return np.sum((x - float(path.read_text())) ** 2)
@@ -122,8 +132,185 @@ def test_a_log_that_the_function_writes_is_no_change(tmp_path, noise):
         return x @ x + noise * np.random.random()
 
     for runs in (1, 2, 3):
-        more = hosted(tmp_path / "out", simulator, runs, args=(str(tmp_path / "log"),))
+        with warns_of_randomness() if noise and runs > 1 else nullcontext():
+            more = hosted(tmp_path / "out", simulator, runs, args=(str(tmp_path / "log"),))
         assert more.timing["new_runs"] == 1
+
+
+def test_a_counter_that_the_digest_covers_is_no_change(tmp_path):
+    statistics = SimpleNamespace(calls=0)
+
+    def count(tally):
+        tally.calls += 1
+
+    def simulator(x):
+        count(statistics)
+        return x @ x
+
+    for runs in (1, 2, 3):
+        assert hosted(tmp_path, simulator, runs).timing["new_runs"] == 1
+
+
+def test_only_a_resumed_sweep_makes_extra_calls_and_their_number_is_bounded(tmp_path):
+    f, seen = recorded(lambda x: x @ x)
+    hosted(tmp_path, f, 8)
+    assert len(seen) == 8 * 60
+    hosted(tmp_path, f, 8)
+    assert len(seen) == 8 * 60 + 5 + 20
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A user's package, and a function that rewrites the `value` in its module `model`."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "plant").mkdir()
+    (tmp_path / "plant" / "__init__.py").touch()
+
+    def write(expression):
+        (tmp_path / "plant" / "model.py").write_text(f"def value(x): return {expression}")
+        importlib.invalidate_caches()
+        importlib.reload(importlib.import_module("plant.model"))
+
+    write("x")
+    yield sys.modules["plant"], write
+    del sys.modules["plant"], sys.modules["plant.model"]
+
+
+STALE = r"problem \(dim 3\): it no longer gives the stored runs' values"
+
+
+@pytest.mark.parametrize("edited", ["x + 100", "x * (1 + (x > 1))"], ids=["everywhere", "far off"])
+def test_an_edit_inside_a_package_is_seen(tmp_path, package, edited):
+    plant, write = package
+
+    def attempt(runs):
+        problem = cj.Problem(cj.host(lambda x: plant.model.value(x @ x)), BOX)
+        quiet_sweep("de(population=20)", problems=problem, runs=runs, max_evals=600, out=tmp_path)
+
+    attempt(1)
+    write(edited)
+    for runs in (1, 2):  # nor may a finished sweep return the old runs
+        with pytest.raises(ValueError, match=STALE):
+            attempt(runs)
+
+
+def test_a_changed_object_whose_state_is_in_c_is_seen(tmp_path):
+    def f(x, day):
+        return x @ x + day.day
+
+    hosted(tmp_path, f, 1, args=(datetime.date(2020, 1, 1),))
+    with pytest.raises(ValueError, match=STALE):
+        hosted(tmp_path, f, 2, args=(datetime.date(2020, 1, 30),))
+
+
+def test_a_change_to_a_dict_that_the_function_writes_to_is_seen(tmp_path):
+    model = {"gain": 0.0, "offset": 0.0}
+
+    def f(x):
+        model["gain"] = x[0]
+        return model["gain"] ** 2 + model["offset"]
+
+    hosted(tmp_path, f, 1)
+    hosted(tmp_path, f, 2)
+    model["offset"] = 100.0
+    with pytest.raises(ValueError, match=STALE):
+        hosted(tmp_path, f, 3)
+
+
+def with_callback(value):
+    def f(x):
+        shape = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(value, shape, x @ x, vmap_method="expand_dims")
+
+    return cj.Problem(f, BOX)
+
+
+def noisy(value, **options):
+    def f(x, key):
+        return value(x @ x) + 30 * np.random.default_rng(key).normal()
+
+    return cj.Problem(cj.host(f), BOX, noisy=True, **options)
+
+
+HIDING = {
+    "callback": with_callback,
+    "constraints": lambda value: cj.Problem(bowl, BOX, constraints=cj.host(lambda x: value(9.0))),
+    "noisy": noisy,
+    "noisy maximum": lambda value: noisy(value, maximize=True),
+}
+
+
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", mostly_slow(HIDING, "noisy"))
+def test_python_is_evaluated_again_wherever_it_is_called(tmp_path, package, kind, dtype):
+    plant, write = package
+    problem = HIDING[kind](lambda x: np.asarray(plant.model.value(x)))
+    options = {"problems": problem, "max_evals": 100, "dtype": dtype, "out": tmp_path}
+    for runs in (2, 3):
+        quiet_sweep("de(population=20)", runs=runs, **options)
+    write("x + 100")
+    for algorithm in ("de(population=20)", "random_search"):  # the second has no stored runs
+        with pytest.raises(ValueError, match=STALE):
+            quiet_sweep(algorithm, runs=4, **options)
+
+
+@pytest.mark.parametrize("workers", mostly_slow([1, 2], 1))
+def test_a_random_function_goes_on_with_a_warning_if_its_digest_is_equal(tmp_path, workers):
+    def attempt(runs, power):
+        generator = np.random.default_rng(0)
+        f = cj.host(lambda x: np.sum(x**power) + generator.random(), workers=workers)
+        problem = cj.Problem(f, BOX)
+        return quiet_sweep("de", problems=problem, runs=runs, max_evals=100, out=tmp_path)
+
+    attempt(3, 2)
+    with warns_of_randomness():
+        assert attempt(4, 2).timing["new_runs"] == 1
+    with pytest.raises(ValueError, match="code changed"):
+        attempt(5, 4)
+
+
+def walk(plant, out, dim=2, runs=2, edited="algorithm"):
+    """A sweep in which a user's algorithm, or else its map, calls the package."""
+
+    class Walker(type(climber())):
+        def step(self, lanes, run):
+            size = plant.model.value(0.5) if edited == "algorithm" else 0.5
+            run.evaluate(run.best.x + size * (lanes.value - 0.5))
+            return run.advance(lanes)
+
+    chaos = cj.maps.Map(lambda x: plant.model.value(3.99) * x * (1 - x))
+    options = {"problems": cj.problems.get("sphere", dim), "runs": runs, "max_evals": 200}
+    return quiet_sweep(Walker(), chaos=chaos if edited == "map" else None, out=out, **options)
+
+
+@pytest.mark.parametrize("edited", mostly_slow(["algorithm", "map"], "algorithm"))
+def test_an_edit_inside_a_package_is_seen_in_algorithms_and_maps(tmp_path, package, edited):
+    plant, write = package
+    walk(plant, tmp_path, edited=edited)
+    write("x - 0.01")
+    for dim in (2, 3):
+        with pytest.raises(ValueError, match=rf"{edited} \w+: what it computes changed"):
+            walk(plant, tmp_path, dim, edited=edited)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("edited", ["algorithm", "map"])
+def test_traces_of_other_dimensions_and_versions_refuse_nothing(
+    tmp_path, package, monkeypatch, edited
+):
+    plant, write = package
+    first = walk(plant, tmp_path, edited=edited)
+    assert cj.combine(first, walk(plant, tmp_path, dim=3, edited=edited)).missing.empty
+    monkeypatch.setattr(record, "_versions", lambda: "newer")
+    write("x - 0.01")
+    with pytest.warns(UserWarning, match="does not repeat its stored runs"):
+        walk(plant, tmp_path, edited=edited)
+    write("x")
+    assert walk(plant, tmp_path, runs=3, edited=edited).timing["new_runs"] == 1
+    write("x - 0.01")
+    with pytest.raises(ValueError, match="what it computes changed"):  # the new trace is stored
+        walk(plant, tmp_path, runs=4, edited=edited)
 
 
 def test_a_shifted_host_function_is_known_by_the_function(tmp_path):

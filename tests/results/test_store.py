@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -7,8 +8,9 @@ import pandas as pd
 import pytest
 
 import chaosjax as cj
+from chaosjax.results import _files, _parts
 from chaosjax.results._store import Store
-from tests.helpers import assert_same_rows, bowl, quiet_sweep
+from tests.helpers import assert_same_rows, bowl, mostly_slow, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -111,7 +113,7 @@ def test_a_host_objective_is_known_by_its_code_and_data_but_not_its_log(tmp_path
     log = []
     study(tmp_path, problems=problem(np.ones(2), log), runs=1)
     study(tmp_path, problems=problem(np.ones(2), log), runs=2)
-    assert len(log) == 1000
+    assert len(log) == 1000 + 1 + 50  # and the stored run's best point and first population
     for changed in (problem(np.zeros(2), log), problem(np.ones(2), log, power=4)):
         with pytest.raises(ValueError, match="objective code changed"):
             study(tmp_path, problems=changed)
@@ -152,20 +154,200 @@ def test_a_folder_with_no_runs_takes_a_corrected_request_but_never_mixes_two(ori
 
 def test_unusable_folders_are_refused_and_left_alone(folder, tmp_path):
     manifest = folder / "sweep.json"
-    newer = json.dumps(json.loads(manifest.read_text()) | {"format_version": 99})
-    for text, message in ((newer, "format version 99.*upgrade"), ("{", "sweep.json is damaged")):
-        manifest.write_text(text)
-        for attempt in (cj.load, study):
-            with pytest.raises(ValueError, match=message):
-                attempt(folder)
-        assert manifest.read_text() == text
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
+    before = contents(folder)
+    for attempt in (cj.load, study):
+        with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
+            attempt(folder)
+    assert contents(folder) == before
     with pytest.raises(ValueError, match="is a file"):
         study(manifest)
-    manifest.unlink()
-    with pytest.raises(ValueError, match=r"has runs but no sweep\.json"):
-        study(folder)
     with pytest.raises(FileNotFoundError, match="holds no chaosjax results"):
         cj.load(tmp_path / "nowhere")
+    (tmp_path / "sweep.json").write_text('{"method": "bayes"}')  # another program's
+    with pytest.raises(ValueError, match=r"sweep\.json is damaged.*has no runs"):
+        study(tmp_path)
+
+
+def edit(folder, change):
+    manifest = json.loads((folder / "sweep.json").read_text())
+    change(manifest)
+    (folder / "sweep.json").write_text(json.dumps(manifest))
+
+
+def unmark(folder):
+    """Rewrite the parts as releases did that gave them no mark."""
+    for path in list(folder.glob("parts/*.parquet")):
+        _parts.write(path.parent, _parts.rows(_parts.opened(path)), None)
+        path.unlink()
+    return folder
+
+
+@pytest.mark.parametrize("text", mostly_slow([None, "", "{", "[]", '{"format_version": 1}'], "{"))
+def test_the_same_call_restores_a_lost_manifest(original, folder, text):
+    manifest = folder / "sweep.json"
+    manifest.unlink() if text is None else manifest.write_text(text)
+    for attempt in (cj.load, cj.compact, cj.withdraw):
+        with pytest.raises((ValueError, FileNotFoundError), match=r"sweep\.json.*repeat the sweep"):
+            attempt(folder)
+    with pytest.warns(UserWarning, match=r"sweep\.json was missing or damaged, and is restored"):
+        assert study(folder).timing["new_runs"] == 0
+    assert_same_rows(cj.load(folder), original[1])
+    assert [path.read_text() for path in folder.glob(".*.damaged")] == [text] * bool(text)
+
+
+OTHER_CALLS = {
+    "seed": {"seed": 1},
+    "larger budget": {"max_evals": 600},
+    "smaller budget": {"max_evals": 400},
+    "precision": {"dtype": "float32"},
+    "algorithm": {"algorithms": {"a": "csbo(step_size=0.5)"}},
+    "data": {"problems": cj.Problem(bowl, BOX, "mine", (np.zeros(2),))},
+}
+
+
+@pytest.mark.parametrize("marked", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("other", mostly_slow(OTHER_CALLS, "seed", "algorithm", "data"))
+def test_another_call_cannot_adopt_runs_whose_manifest_is_lost(folder, other, marked):
+    (folder / "sweep.json").unlink()
+    before = contents(folder if marked else unmark(folder))
+    with pytest.raises(ValueError, match=r"other settings|different sweep"):
+        study(folder, **OTHER_CALLS[other])
+    assert contents(folder) == before
+
+
+def test_runs_that_the_manifest_does_not_list_are_named_and_taken_back(original, folder):
+    edit(folder, lambda manifest: manifest["requests"][0].update(runs=1))
+    with pytest.warns(UserWarning, match=r"sweep\.json does not list 2 of the runs.*run 1 of a/"):
+        assert len(cj.load(folder).runs) == 1
+    with pytest.warns(UserWarning, match=r"sweep\.json did not list"):
+        assert study(folder).timing["new_runs"] == 0
+    assert_same_rows(cj.load(folder), original[1])
+
+
+@pytest.mark.slow
+def test_a_folder_of_two_calls_is_restored_by_both(folder):
+    other = {"algorithms": "de", "problems": cj.problems.get("levy", 2)}
+    study(folder, **other)
+    whole = cj.load(folder)
+    (folder / "sweep.json").unlink()
+    with pytest.warns(UserWarning, match="is restored.*does not list 3 of the runs"):
+        study(folder)
+    with pytest.raises(ValueError, match=r"algorithm de: sweep\.json does not define it"):
+        study(folder, algorithms="de")
+    with pytest.warns(UserWarning, match="did not list"):
+        study(folder, **other)
+    assert_same_rows(cj.load(folder), whole)
+
+
+def test_saving_restores_a_lost_manifest_only_for_the_same_runs(original, folder):
+    (folder / "sweep.json").unlink()
+    rows = original[1]._rows
+    others = rows.set_column(rows.column_names.index("best"), "best", [[1.0, 2.0, 3.0]])
+    with pytest.raises(ValueError, match="two different runs"):
+        cj.Results(others, original[1].metadata).save(folder)
+    with pytest.warns(UserWarning, match="is restored"):
+        original[1].save(folder)
+    assert_same_rows(cj.load(folder), original[1])
+
+
+def damaged(value):
+    """Yield copies of JSON with one item removed or replaced."""
+    for key in value if isinstance(value, dict) else range(len(value) * isinstance(value, list)):
+        yield (shorter := value.copy(), shorter.pop(key))[0]
+        inner = damaged(value[key]) if isinstance(value[key], dict | list) else ()
+        for item in (None, "x", -1, [], {}, *inner):
+            changed = value.copy()
+            changed[key] = item
+            yield changed
+
+
+@pytest.mark.parametrize("stride", mostly_slow([23, 1], 23))
+def test_no_damage_inside_a_manifest_gives_a_bare_error_or_hides_runs(folder, stride):
+    manifest = folder / "sweep.json"
+    for variant in list(damaged(json.loads(manifest.read_text())))[::stride]:
+        manifest.write_text(json.dumps(variant))
+        try:
+            outcome = repr(cj.load(folder))
+        except (ValueError, UserWarning) as error:
+            outcome = str(error)
+        assert outcome.startswith("3 runs of") or "sweep.json" in outcome, variant
+
+
+def copy_parts(source, folder):
+    return [Path(shutil.copy(path, folder / "parts")) for path in source.glob("parts/*.parquet")]
+
+
+@pytest.fixture(scope="module")
+def reseeded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reseeded")
+    study(folder, seed=1)
+    return folder
+
+
+def test_parts_from_a_folder_with_another_seed_are_refused(original, folder, reseeded):
+    [part] = copy_parts(reseeded, folder)
+    before = contents(folder)
+    for attempt in (cj.load, study, cj.compact, cj.withdraw, original[1].save):
+        with pytest.raises(ValueError, match=rf"{part.name} \(seed is 1, not 0\)"):
+            attempt(folder)
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "sign"),
+    [
+        (lambda m: m["algorithms"]["a"]["parameters"].update(population=9), "population is 9"),
+        (lambda m: m["maps"]["tent"].update(burn_in=9), "map tent: burn_in is 9"),
+        (lambda m: m["problems"]["mine (dim 2)"].update(bounds=[[0, 1e-99]] * 9), "bounds is #"),
+    ],
+)
+def test_parts_whose_labels_mean_something_else_are_refused(original, folder, change, sign):
+    change(manifest := original[1].metadata)
+    cj.Results(original[1]._rows, manifest).save(folder.parent / "other")
+    copy_parts(folder.parent / "other", folder)
+    with pytest.raises(ValueError, match=sign):
+        cj.load(folder)
+
+
+def test_two_seeds_show_in_parts_that_have_no_mark(folder, reseeded):
+    copy_parts(reseeded, folder)
+    before = contents(unmark(folder))
+    with pytest.warns(UserWarning, match="twice, begun from different points"):
+        cj.load(folder)
+    with pytest.raises(ValueError, match="twice, begun from different points"):
+        cj.compact(folder)
+    assert contents(folder) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("other", ["seed", "larger budget", "smaller budget"])
+def test_a_sweep_checks_parts_that_have_no_mark(tmp_path, other):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    study(ours, algorithms="de", runs=30, shard=(0, 2))
+    study(theirs, algorithms="de", runs=30, shard=(1, 2), **OTHER_CALLS[other])
+    copied = copy_parts(unmark(theirs), unmark(ours))
+    with pytest.raises(ValueError, match="|".join(path.name for path in copied)):
+        study(ours, algorithms="de", runs=30)
+    for path in copied:
+        path.unlink()
+    assert study(ours, algorithms="de", runs=30).missing.empty
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS])
+def test_a_finished_sweep_is_repeated_in_a_read_only_folder(original, folder, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "read-only")
+
+    edit(folder, lambda manifest: manifest["environments"][0].update(device="another"))
+    monkeypatch.setattr(_files, "_has_locks", refuse)
+    monkeypatch.setattr(_files, "write_atomically", refuse)
+    assert_same_rows(study(folder), original[1])
+    assert len(study(folder, runs=2).runs) == 2
+    with pytest.raises(ValueError, match="seed was 0"):
+        study(folder, seed=1)
+    with pytest.raises(OSError, match=r"cannot write in .* lacks some of these runs"):
+        study(folder, runs=4)
 
 
 def test_format_1_still_opens_whole():

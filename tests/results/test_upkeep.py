@@ -263,9 +263,11 @@ def test_a_sweep_that_is_still_running_takes_its_request_back(tmp_path):
 
 
 def test_a_running_sweep_outlasts_digests_from_another_version(tmp_path):
-    writer, upgraded = written(tmp_path, [range(4)]), WHOLE.metadata
-    upgraded["algorithms"]["a"]["name"] = "0123456789abcdef"
-    Store(tmp_path).redefine(upgraded, [("algorithms", "a")])
+    first, upgraded = WHOLE.metadata, WHOLE.metadata
+    first["algorithms"]["a"]["code"] = "0" * 16
+    writer = written(tmp_path, [range(4)], cj.Results(WHOLE._rows, first))
+    upgraded["algorithms"]["a"]["code"] = "0123456789abcdef"
+    Store(tmp_path).rewrite(upgraded)
     writer.append(WHOLE._rows[4:])
     assert_holds(tmp_path)
 

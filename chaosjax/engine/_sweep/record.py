@@ -1,9 +1,10 @@
 """A sweep in the terms of `results`: its manifest, and its outcomes as rows."""
 
-import dataclasses
 import platform
 import sys
 import zlib
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,21 +16,23 @@ import pyarrow as pa
 
 from chaosjax._fingerprint import code_digest, describe, digest, files_digest, written
 from chaosjax._version import __version__
-from chaosjax._xla.tracing import TracedFunction
+from chaosjax._xla.staging import Staged
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run.functions import Function, Functions
-from chaosjax.engine._run.outcome import Outcome
-from chaosjax.engine._run.stopping import Status
+from chaosjax.engine._run.loop import STATUSES, Outcome
+from chaosjax.engine._run.plan import Budget
+from chaosjax.engine._run.task import Function, Functions, hosts
+from chaosjax.engine._sweep import replay
 from chaosjax.engine._sweep.grid import Grid, Series
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
 from chaosjax.maps._map import Map
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _schema
+from chaosjax.results._manifest import Settings
 
 
-def _plain_value(value: Any) -> Any:
+def _plain_value(value: object) -> object:
     if isinstance(value, Algorithm):
         return _definition(value)
     if isinstance(value, np.ndarray):
@@ -38,15 +41,12 @@ def _plain_value(value: Any) -> Any:
 
 
 def _definition(algorithm: Algorithm) -> dict[str, Any]:
-    fields = {
-        f.name: _plain_value(getattr(algorithm, f.name)) for f in dataclasses.fields(algorithm)
-    }
-    code = code_digest(type(algorithm))
-    return {"name": algorithm.name, "code": code, "parameters": fields}
+    values = {f.name: _plain_value(getattr(algorithm, f.name)) for f in fields(algorithm)}
+    return {"name": algorithm.name, "code": code_digest(type(algorithm)), "parameters": values}
 
 
 def _parents(algorithm: Algorithm) -> list[str]:
-    """The names of the algorithms without chaos that it wraps or inherits from, nearest first."""
+    """Name the algorithms without chaos that it wraps or inherits from, nearest first."""
     wrapped = [layer.name for layer in layers(algorithm)[1:] if layer.default_map is None]
     return wrapped + [
         parent.name
@@ -76,58 +76,78 @@ def _map(chosen: Map) -> dict[str, Any]:
     }
 
 
-def _function(problem: Problem, role: str, traced: Function | None) -> Any:
-    if traced is None or problem._origin.built_in:
+def _function(problem: Problem, role: str, traced: Function | None) -> object:
+    if traced is None or problem._built_in:
         return None if traced is None else "built in"
-    if isinstance(traced, TracedFunction):
-        return {"code": digest(traced.trace.signature), "data": digest(describe(traced.data))}
-    own = (problem.f if role == "objective" else problem.constraints).function
+    if isinstance(traced, Staged):
+        return {"code": digest(traced.program.key), "data": digest(describe(traced.data))}
+    function = hosts(problem)[role].function
     first = 1 + (problem.noisy and role == "objective")
-    names = own.__code__.co_varnames[first:] if hasattr(own, "__code__") else ()
-    logs = written(own)
+    names = function.__code__.co_varnames[first:] if hasattr(function, "__code__") else ()
+    logs = written(function)
     data = [arg for i, arg in enumerate(problem.args) if i >= len(names) or names[i] not in logs]
-    code, values = describe(own), describe(data)
+    code, values = describe(function), describe(data)
     found = {"code": digest(code), "data": digest(values), "files": files_digest((code, values))}
-    if problem._origin.unshifted is not None:
-        found["unshifted"] = _function(problem._origin.unshifted, role, traced)
-    return found
+    original = problem._unshifted
+    return found | {"unshifted": _function(original, role, traced)} if original else found
 
 
-def _problem(problem: Problem, functions: Functions) -> dict[str, Any]:
+def problem_definition(problem: Problem, functions: Functions) -> dict[str, Any]:
     keys = "name", "dim", "bounds", "optimum", "minimizer", "maximize", "target", "integrality"
     return {key: _plain_value(getattr(problem, key)) for key in (*keys, "noisy")} | {
-        "coordinates": problem._space.labels,
-        "shifted_from": problem._origin.unshifted and problem._origin.unshifted.name,
+        "coordinates": problem._parameters and problem._parameters.labels,
+        "shifted_from": problem._shifted_from,
         "objective": _function(problem, "objective", functions.objective),
         "constraints": _function(problem, "constraints", functions.constraints),
     }
 
 
 @cache
-def _versions() -> Any:
-    """All that a digest depends on besides the user's own code, which may call ours."""
+def _versions() -> object:
+    """Identify all that a digest depends on besides the user's code, which may call ours."""
     sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     ours = zlib.crc32(b"".join(path.read_bytes() for path in sources))
     return sys.version_info[:2], version("jax"), version("numpy"), ours
 
 
-def stamp(definition: dict[str, Any]) -> str:
-    """It is the stored one only if the definition's digests were made by today's versions."""
-    return digest((_schema.digests(definition), _versions()))
+def stamp(definition: Mapping[str, object]) -> str:
+    """Return the stamp that a definition has if today's versions made its digests."""
+    return digest((_schema.digests({**definition, "traces": None}), _versions()))
 
 
-def _stamped(definition: dict[str, Any]) -> dict[str, Any]:
+def _stamped(definition: dict[str, Any], traces: dict[str, str] | None = None) -> dict[str, Any]:
+    definition |= {"traces": traces} if traces else {}
     return definition | {"stamp": stamp(definition)} if _schema.digests(definition) else definition
 
 
+def traces(
+    algorithm: Algorithm,
+    settings: Settings,
+    problems: Iterable[Mapping[str, Any]],
+    only: Container[str] | None = None,
+) -> dict[str, str]:
+    """Digest a user's algorithm's traces, each under a digest of all else that it depends on."""
+    budget, found = Budget.checked(settings.get("max_evals"), settings.get("iterations")), {}
+    for kind in {(problem["dim"], bool(problem.get("constraints"))) for problem in problems}:
+        key = digest((kind, budget, settings.get("dtype"), _versions()))
+        if only is None or key in only:
+            found[key] = replay.algorithm_trace(algorithm, *kind, budget)
+    return {key: digest(found[key]) for key in sorted(found) if found[key]}
+
+
 def manifest(
-    settings: dict[str, Any],
-    grid: Grid,
-    functions: list[Functions],
-    devices: list[Any],
+    settings: Settings, grid: Grid, functions: list[Functions], devices: list[Any]
 ) -> _schema.Manifest:
-    series, problems, runs = grid
-    keys = [_schema.problem_key(problem.name, problem.dim) for problem in problems]
+    definitions = map(problem_definition, grid.problems, functions)
+    problems = {_schema.problem_key(p["name"], p["dim"]): _stamped(p) for p in definitions}
+    samples = {bool(p["constraints"]): p for p in problems.values()}.values()  # tracing is slow
+    algorithms, maps = {}, {}
+    for one in {one.label: one for one in grid.series}.values():
+        algorithms[one.label] = _stamped(_algorithm(one), traces(one.algorithm, settings, samples))
+    for chosen in dict.fromkeys(one.chaos for one in grid.series if one.chaos):
+        traced = {digest(_versions()): digest(trace)} if (trace := chosen._version()) else None
+        maps[chosen.label] = _stamped(_map(chosen), traced)
+    series = [[one.label, one.chaos_label] for one in grid.series]
     environment = {
         "chaosjax": __version__,
         **{package: version(package) for package in ("jax", "jaxlib", "numpy")},
@@ -138,59 +158,39 @@ def manifest(
         "processes": jax.process_count(),
     }
     return _schema.as_stored(
-        {
-            "format_version": _schema.FORMAT_VERSION,
-            "settings": settings,
-            "algorithms": {one.label: _stamped(_algorithm(one)) for one in series},
-            "maps": {one.chaos.label: _stamped(_map(one.chaos)) for one in series if one.chaos},
-            "problems": dict(
-                zip(keys, map(_stamped, map(_problem, problems, functions)), strict=True)
-            ),
-            "requests": [
-                {
-                    "series": [[one.label, one.chaos_label] for one in series],
-                    "problems": keys,
-                    "runs": runs,
-                }
-            ],
-            "environments": [environment],
-        }
+        {"format_version": _schema.FORMAT_VERSION, "settings": settings}
+        | {"algorithms": algorithms, "maps": maps, "problems": problems}
+        | {"requests": [{"series": series, "problems": list(problems), "runs": grid.runs}]}
+        | {"environments": [environment]}
     )
 
 
-def _ragged(values: np.ndarray, kept: np.ndarray) -> pa.Array:
-    return pa.LargeListArray.from_arrays(np.r_[0, np.cumsum(kept.sum(axis=1))], values[kept])
-
-
 def rows(
-    grid: Grid,
-    position: tuple[np.ndarray, ...],
-    outcome: Outcome,
-    seconds: float,
+    grid: Grid, position: tuple[np.ndarray, ...], outcome: Outcome, seconds: float
 ) -> pa.Table:
-    own_series = [grid.series[index] for index in position[0]]
-    own_problems = [grid.problems[index] for index in position[1]]
-    dims = np.array([problem.dim for problem in own_problems])
-    optimum = np.array([problem.optimum for problem in own_problems], float)
+    series = [grid.series[index] for index in position[0]]
+    problems = [grid.problems[index] for index in position[1]]
+    dims = np.array([problem.dim for problem in problems])
+    optimum = np.array([problem.optimum for problem in problems], float)
     best = outcome.best.astype(float)
-    error = np.where([p.maximize for p in own_problems], optimum - best, best - optimum)
+    error = np.where([p.maximize for p in problems], optimum - best, best - optimum)
     # The program pads curves by repeating points. A curve may begin before any evaluation.
     distinct = np.diff(outcome.curve_evals, axis=1, prepend=0) > 0
     columns = {
-        "algorithm": [one.label for one in own_series],
-        "chaos": [one.chaos_label for one in own_series],
-        "problem": [problem.name for problem in own_problems],
+        "algorithm": [one.label for one in series],
+        "chaos": [one.chaos_label for one in series],
+        "problem": [problem.name for problem in problems],
         "dim": dims,
         "run": position[2],
         "best": best,
         "error": np.where(outcome.violation == 0, error, np.nan),
         "evals": outcome.evals,
-        "status": np.array([status.name.lower() for status in Status])[outcome.status],
+        "status": np.array(STATUSES)[outcome.status],
         "violation": outcome.violation,
         "iterations": outcome.iterations,
         "last_improvement": outcome.last_improvement,
-        "x": _ragged(outcome.x, np.arange(outcome.x.shape[1]) < dims[:, None]),
-        "curve_evals": _ragged(outcome.curve_evals, distinct),
-        "curve_best": _ragged(outcome.curve_best, distinct),
+        "x": _schema.ragged(outcome.x, np.arange(outcome.x.shape[1]) < dims[:, None]),
+        "curve_evals": _schema.ragged(outcome.curve_evals, distinct),
+        "curve_best": _schema.ragged(outcome.curve_best, distinct),
     }
     return _schema.timed(pa.table(columns).cast(_schema.ROWS), float(f"{seconds:.4g}"))

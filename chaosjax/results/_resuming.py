@@ -1,0 +1,213 @@
+"""Which evidence a request needs before it may extend a folder, and what follows from it.
+
+A digest cannot see all that Python code reads, and it changes with upgrades and logs. So stored
+points are evaluated again, and stored runs begun again. docs/storage.md gives the rules.
+"""
+
+from collections.abc import Callable, Mapping
+from enum import IntEnum
+from typing import Any, Protocol
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chaosjax._origin import warn
+from chaosjax.results import _schema
+from chaosjax.results._manifest import Manifest
+from chaosjax.results._schema import KINDS, NO_CHAOS, Label, Row
+from chaosjax.results._store import Contents, Store
+
+_MOST_PARTS = 3  # of those that have no mark; each costs a first population
+
+
+class Finding(IntEnum):
+    """What repeating stored work shows, from best to worst."""
+
+    SAME = 0
+    UNTESTED = 1  # none of the runs can be begun again with what the request has
+    RANDOM = 2  # the function differs from itself
+    DIFFERENT = 3
+
+
+class Witness(Protocol):
+    """The engine, with the request's code. A `position` is a problem's, in the request."""
+
+    @property
+    def calls_python(self) -> Callable[[int], bool]:
+        """Say whether a problem's values depend on anything that its trace does not show."""
+
+    @property
+    def stamp(self) -> Callable[[Mapping[str, object]], str]:
+        """Return the stamp that a definition has if today's versions made its digests."""
+
+    def definition(self, position: int) -> Mapping[str, object]:
+        """Define a problem afresh, with the digests that it has now."""
+
+    def traces(self, label: str, stored: Manifest) -> dict[str, str]:
+        """Trace an algorithm at the dimensions at which the stored one was traced."""
+
+    def test_problem(self, position: int, rows: pa.Table, thorough: bool) -> Finding:
+        """Evaluate a few best points again, and one first population, or several if `thorough`."""
+
+    def test_series(self, rows: pa.Table) -> Finding:
+        """Follow a few runs through their first improvements."""
+
+    def stranger(self, rows: pa.Table) -> Row | None:
+        """Begin one run again, and return it if it had another seed, precision or budget."""
+
+
+def _computed(rows: pa.Table) -> pa.Table:
+    """Leave out imported runs, which have no points. Filtering would copy every curve."""
+    iterations = rows["iterations"]
+    return rows.filter(pc.is_valid(iterations)) if iterations.null_count else rows
+
+
+class _Review:
+    """The findings on one request.
+
+    Attributes:
+        cleared: The labels that are shown to mean the same, and take the request's digests.
+        faults: Reasons to refuse it, besides the digests of the other labels.
+        doubts: What to warn of, if it is taken.
+    """
+
+    def __init__(self, contents: Contents, request: Manifest, witness: Witness) -> None:
+        self._stored, self._request, self._witness = contents.manifest, request, witness
+        self._rows, self._unlisted = _computed(contents.rows), _computed(contents.unlisted)
+        self._positions = {key: position for position, key in enumerate(request["problems"])}
+        self.cleared: set[Label] = set()
+        self.faults: list[str] = []
+        self.doubts: list[str] = []
+
+    def _definitions(self, label: Label) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        """Return the stored definition, which is empty if there is none, and the request's."""
+        section, name = label
+        return self._stored[section].get(name) or {}, self._request[section][name]
+
+    def _test(self, label: Label, rows: pa.Table, thorough: bool) -> Finding:
+        if not (rows := _schema.rows_under(rows, self._request, label)):
+            return Finding.SAME
+        if label[0] == "problems":
+            return self._witness.test_problem(self._positions[label[1]], rows, thorough)
+        return self._witness.test_series(rows)
+
+    def _upgraded(self, definition: Mapping[str, Any]) -> bool:
+        return definition.get("stamp") != self._witness.stamp(definition)
+
+    def find(self, label: Label) -> Finding:
+        """Test a label against the listed runs, unless its digests settle the matter."""
+        old, new = self._definitions(label)
+        if not old:
+            return Finding.UNTESTED
+        changed = bool(_schema.changed_digests(old, new))
+        if label[0] == "problems":
+            lacks_digests = _schema.digests(new).keys() - _schema.digests(old).keys()
+            open_question = lacks_digests or self._witness.calls_python(self._positions[label[1]])
+        else:
+            compared = new.get("traces", {}).keys() & old.get("traces", {}).keys()
+            open_question = "traces" in new and not compared and not changed
+        if open_question or (changed and self._upgraded(old)):
+            return self._test(label, self._rows, thorough=changed)
+        return Finding.UNTESTED if changed else Finding.SAME
+
+    def weigh(self, label: Label, finding: Finding) -> None:
+        """Clear a label, or note what speaks against it. Call it after all evaluations."""
+        (section, name), (old, new) = label, self._definitions(label)
+        changed = _schema.changed_digests(old, new)
+        unexplained = set(changed)
+        if changed and section == "problems":
+            # A digest that our own calls have changed again covers a log or a counter.
+            unexplained -= _schema.changed_digests(
+                new, self._witness.definition(self._positions[name])
+            )
+        if unexplained:
+            excused = self._upgraded(old) or all(path.endswith(" files") for path in unexplained)
+            if excused and finding is Finding.SAME:
+                self.cleared.add(label)
+        elif finding is Finding.DIFFERENT and section == "problems":
+            self.faults.append(f"problem {name}: it no longer gives the stored runs' values")
+        elif finding is Finding.DIFFERENT:  # which another processor's rounding may also cause
+            self.doubts.append(
+                f"the {KINDS[section]} {name} does not repeat its stored runs; if any code that it "
+                "calls was edited, its new runs differ in kind, so give it another name"
+            )
+        elif changed or finding is Finding.SAME:
+            self.cleared.add(label)
+        if finding is Finding.RANDOM:
+            self._doubt_random(name)
+
+    def _doubt_random(self, key: str) -> None:
+        self.doubts.append(
+            f"the problem {key} gives other values on each call, so its stored runs cannot show "
+            "whether it has changed; if it has, give it another name. With noisy=True it can "
+            "draw from a key, and be checked"
+        )
+
+    def adopt(self, label: Label) -> bool:
+        """Test a label against runs that the manifest does not list. Say whether any are wanted."""
+        section, name = label
+        rows = _schema.rows_under(self._unlisted, self._request, label)
+        if not (rows and _schema.present(self._request, rows).any()):
+            if rows and name not in self._stored[section]:
+                self.faults.append(
+                    f"{KINDS[section]} {name}: sweep.json does not define it, although it has "
+                    "runs; first repeat the sweep that made them"
+                )
+            return False
+        finding = self._test(label, rows, thorough=True)
+        if finding is Finding.DIFFERENT:
+            self.faults.append(
+                f"{KINDS[section]} {name}: it does not repeat stored runs that sweep.json lacks"
+            )
+        elif finding is Finding.RANDOM:
+            self._doubt_random(name)
+        return True
+
+    def sample(self, parts: Mapping[str, pa.Table]) -> None:
+        """Look for runs with other settings in the first few of these parts."""
+        here = self._request["environments"][0]
+        moved = any(
+            there.get(key) != here[key]
+            for there in self._stored["environments"]
+            for key in ("jaxlib", "system", "device")
+        )
+        for name in list(parts)[:_MOST_PARTS]:
+            if row := self._witness.stranger(_computed(parts[name])):
+                # A chaotic start magnifies another processor's rounding, so it proves nothing.
+                (self.doubts if moved and row["chaos"] != NO_CHAOS else self.faults).append(
+                    f"{_schema.run_name(pa.Table.from_pylist([row]))} in parts/{name} seems to "
+                    "have had another seed or budget; if that part was copied in, move it back"
+                )
+
+
+def resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
+    """Register a request if the folder's runs bear it out, and return their rows."""
+    contents, labels = store.contents(request), _schema.labels(request)
+    if contents is None or _schema.differences(contents.manifest, request, cleared=labels):
+        return store.resume(request)  # which refuses the differences
+    stored = contents.manifest
+    for name, definition in request["algorithms"].items():
+        known = stored["algorithms"][name].get("traces", {}) if name in stored["algorithms"] else {}
+        if "traces" in definition and known.keys() - definition["traces"].keys():
+            definition["traces"] |= witness.traces(name, stored)
+    review = _Review(contents, request, witness)
+    labels.reverse()  # problems first, since runs on a random one show nothing
+    adopted, findings = [], {}
+    for label in labels:
+        findings[label] = review.find(label)
+        adopted.append(review.adopt(label))
+    for label in labels:
+        review.weigh(label, findings[label])
+    faults = _schema.differences(stored, request, review.cleared) or review.faults
+    if not faults:
+        review.sample(contents.unmarked)
+    if faults := faults or review.faults:
+        raise store.refusal(faults)
+    rows = store.resume(request, review.cleared)
+    if any(adopted) and not contents.lost:
+        warn(
+            f"{store.folder / 'sweep.json'} did not list some stored runs of this call; now it does"
+        )
+    for doubt in dict.fromkeys(review.doubts):
+        warn(f"{store.folder} is resumed, but {doubt}")
+    return rows

@@ -14,14 +14,15 @@ from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine, _termination
 from chaosjax.engine._run import float32
 from chaosjax.engine._run.stopping import Budget
-from chaosjax.engine._sweep import batching, branches, evidence, record, saving, shards
+from chaosjax.engine._sweep import batching, branches, evidence, record, replay, saving, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.engine._sweep.team import Team
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
 from chaosjax.problems._problem import Problem
-from chaosjax.results import _compacting, _schema
+from chaosjax.results import _compacting, _resuming, _schema
+from chaosjax.results._manifest import Settings
 from chaosjax.results._results import Results
 from chaosjax.results._store import Store
 
@@ -96,8 +97,8 @@ class Sweep:
             manifest = self._checked_manifest(execution, devices)
             rows = _schema.TIMED_ROWS.empty_table()
             if store is not None:
-                evidence.reconcile(store, manifest, execution, devices[0])
-                rows = store.resume(manifest)
+                again = replay.Replay(execution, self._seed, devices[0])
+                rows = _resuming.resume(store, manifest, evidence.Evidence(again, self._dtype))
             lacking = ~_schema.present(manifest, rows).reshape(self._grid.shape)
             if store is not None:
                 team.begin(store, manifest, finished=not lacking.any())
@@ -121,13 +122,16 @@ class Sweep:
             float32.check_data(problem, functions)
         for chosen in {one.chaos for one in grid.series if one.chaos}:
             warn_if_escaping(chosen)
-        settings = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
+        max_evals, iterations = self._budget
+        settings = Settings(
+            seed=self._seed, max_evals=max_evals, iterations=iterations, dtype=self._dtype
+        )
         return record.manifest(settings, grid, execution.functions, devices)
 
 
 def _check_resolution(rows: pa.Table, execution: Execution, device: Any) -> None:
     for problem, functions in zip(execution.grid.problems, execution.functions, strict=True):
-        runs = evidence.rows_of(rows, problem=problem.name, dim=problem.dim)
+        runs = _schema.rows_of(rows, problem=problem.name, dim=problem.dim)
         order = "descending" if problem.maximize else "ascending"
         for row in runs.sort_by([("best", order)])[:1].to_pylist():
             ends = row["curve_best"][0], row["best"]

@@ -160,7 +160,7 @@ def _frame(
 def _manifest(cells: Cells, described: dict[str, Described], source: str) -> _schema.Manifest:
     orders: _schema.Orders = {}
     for (series, key), runs in cells.items():
-        orders.setdefault(series, {})[key] = Order(len(runs), {IMPORTED: source})
+        orders.setdefault(series, {})[key] = Order(len(runs), {"imported": source})
     algorithms = {a: {"name": a, "code": IMPORTED, "plain": None} for a, _ in orders}
     maps = {
         chaos: {"chaotic": None} | ({"shuffles": None} if is_control else {})
@@ -169,7 +169,7 @@ def _manifest(cells: Cells, described: dict[str, Described], source: str) -> _sc
     }
     manifest = {"format_version": _schema.FORMAT_VERSION, "settings": {}, "environments": []}
     manifest |= {"algorithms": algorithms, "maps": maps, "problems": described}
-    return _schema.as_stored(_schema.with_orders(manifest, orders))
+    return _schema.with_orders(_schema.as_stored(manifest), orders)
 
 
 def _results(
@@ -183,7 +183,8 @@ def _results(
         if "holds" in described[key]:
             if seen.setdefault(key, holds) != holds:
                 raise ValueError(f"only some tables hold errors for {key}; give the suite")
-            described[key] |= {"holds": holds, "optimum": 0.0 if holds == ERRORS else None}
+            optimum = 0.0 if holds == ERRORS else None
+            described[key] = {**described[key], "holds": holds, "optimum": optimum}
         frame = _frame(series, described[key], cell_runs, max_evals)
         frames.append(_measures.rebased(frame, holds or VALUES, described[key]))
     if failed := [run.place for run in runs if not (np.isfinite(run.result) or run.status)]:

@@ -1,6 +1,6 @@
 """Whether numbers from elsewhere are objective values or errors, and the one from the other."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 VALUES, ERRORS = "values", "errors"
 _PRINTED = 1e-3  # what rounding in a file, or a rounded optimum, may take off a number
 
-Described = dict[str, Any]
+Described = Mapping[str, Any]
 Sample = tuple[Described, np.ndarray]  # a problem with a known optimum, and finite numbers for it
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -101,14 +101,15 @@ def with_problem_names(
 ) -> tuple[pa.Table, Manifest]:
     if not names:
         return rows, manifest
+    problems: dict[str, Any] = manifest["problems"]
     described = {
         key: problem
         | {part: names.get(problem[part], problem[part]) for part in ("name", "shifted_from")}
-        for key, problem in manifest["problems"].items()
+        for key, problem in problems.items()
     }
     keys = {key: problem_key(problem["name"], problem["dim"]) for key, problem in described.items()}
     _require_distinct(keys.values())
-    changes = {
+    changes: Any = {
         "problems": {keys[key]: problem for key, problem in described.items()},
         "requests": [
             request | {"problems": [keys[key] for key in request["problems"]]}
@@ -124,7 +125,7 @@ def renamed(rows: pa.Table, manifest: Manifest, labels: Any) -> tuple[pa.Table, 
     rows, manifest = with_problem_names(rows, manifest, new["problem"])
     maps = {SHUFFLED + old: SHUFFLED + label for old, label in new["map"].items()} | new["map"]
 
-    def moved(one: Series) -> Series:
+    def moved(one: Sequence[str]) -> Series:
         return new["algorithm"].get(one[0], one[0]), maps.get(one[1], one[1])
 
     orders, series, algorithms = _schema.orders(manifest), {}, {}
@@ -138,7 +139,7 @@ def renamed(rows: pa.Table, manifest: Manifest, labels: Any) -> tuple[pa.Table, 
     _require_distinct(label for label, _ in algorithms.values())
     _require_distinct([NO_CHAOS, *(maps.get(label, label) for label in manifest["maps"])])
     _require_distinct(series_label(*one) for one in series.values())
-    definitions = {
+    definitions: Any = {
         "algorithms": dict(algorithms.values()),
         "maps": {
             maps.get(label, label): {"was": label} | definition if label in maps else definition

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from chaosjax.results._manifest import MapDefinition
 from chaosjax.results._schema import IMPORTED, NO_CHAOS, Manifest, Series
 
 UNIFORM, SHUFFLED = "uniform", "shuffled:"
@@ -22,9 +23,9 @@ class Roles:
 
     def _origin(self, one: Series) -> Series:
         algorithm, chaos = self._unmerged(one)
-        return algorithm, self._maps.get(chaos, {}).get("was", chaos)
+        return algorithm, self._maps[chaos].get("was", chaos) if chaos in self._maps else chaos
 
-    def map_of(self, one: Series) -> dict[str, Any] | None:
+    def map_of(self, one: Series) -> MapDefinition | None:
         return self._maps.get(self._unmerged(one)[1])
 
     def is_control(self, one: Series) -> bool:

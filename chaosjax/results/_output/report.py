@@ -13,7 +13,15 @@ from chaosjax.results._files import write_atomically
 from chaosjax.results._output import page
 from chaosjax.results._output.figures import overview, runs, sources, style
 from chaosjax.results._results import Results
-from chaosjax.results._schema import CELL, IMPORTED, SERIES, ProblemKey, Series, series_label
+from chaosjax.results._schema import (
+    CELL,
+    IMPORTED,
+    SERIES,
+    ProblemKey,
+    Series,
+    problem_name,
+    series_label,
+)
 from chaosjax.results._statistics import summary, verdict, wording
 from chaosjax.results._statistics.scores import NotApplicable
 from chaosjax.results._statistics.significance import Level
@@ -194,7 +202,8 @@ class _Report:
 
     def cell_table(self, cells: pd.DataFrame, key: ProblemKey | None = None) -> Iterator[str]:
         manifest = self.scores.manifest
-        manifest = manifest if key is None else {"problems": {"": self.scores.describe(key)}}
+        if key is not None:
+            manifest = manifest | {"problems": {"": manifest["problems"][problem_name(key)]}}
         measures = summary.measure_words(manifest, None, self.scores.floor)
         tests = f" Rank-sum tests are against {self.baseline}." * ("outcome" in cells)
         yield page.text(f"{measures}.{tests}", "small")

@@ -1,5 +1,6 @@
 """Runs as the statistics see them: one score each, and lower is better."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -79,7 +80,7 @@ class Scores:
     def _orders(self) -> _schema.Orders:
         return _schema.orders(self.manifest)
 
-    def settings(self, series: Series, problem: ProblemKey) -> dict[str, Any]:
+    def settings(self, series: Series, problem: ProblemKey) -> Mapping[str, Any]:
         return self._orders[series][problem_key(*problem)].settings
 
     @cached_property
@@ -133,7 +134,7 @@ class Scores:
             found[solved] = np.searchsorted(grid, ends.mean(axis=1))
         return found
 
-    def describe(self, problem: ProblemKey) -> dict[str, Any]:
+    def describe(self, problem: ProblemKey) -> Mapping[str, Any]:
         return self.manifest["problems"][problem_key(*problem)]
 
     def measure(self, problem: ProblemKey) -> str:

@@ -1,5 +1,6 @@
 """Descriptive statistics for each cell."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def failed(runs: pd.DataFrame) -> pd.Series:
 
 
 def _succeeded(
-    runs: pd.DataFrame, points: np.ndarray, problem: dict[str, Any], success: float | str | None
+    runs: pd.DataFrame, points: np.ndarray, problem: Mapping[str, Any], success: float | str | None
 ) -> Any:
     """Whether each run of one problem succeeded; NaN where that cannot be told."""
     if success == "position":

@@ -147,7 +147,7 @@ def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: 
         if plain.gains and not (rival == roles.uniform(one) and plain.outcome == c.MIXED):
             sentences += [_cause(source, *controls), *_about_controls(plain, *controls[:2])]
         sentences += _caveats(roles, one, rival, plain)
-    if (roles.map_of(one) or {})["chaotic"] is False:
+    if (chaos := roles.map_of(one)) and chaos["chaotic"] is False:
         sentences.append("This map is not chaotic at its parameters.")
     return " ".join(sentences)
 

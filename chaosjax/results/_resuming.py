@@ -57,8 +57,8 @@ class Witness(Protocol):
 
 
 def _computed(rows: pa.Table) -> pa.Table:
-    """Leave out imported runs, which have no points. Filtering would copy every curve."""
-    iterations = rows["iterations"]
+    """Leave out imported runs, which have no points to evaluate."""
+    iterations = rows["iterations"]  # only they lack it; a needless filter copies every curve
     return rows.filter(pc.is_valid(iterations)) if iterations.null_count else rows
 
 
@@ -117,9 +117,8 @@ class _Review:
         unexplained = set(changed)
         if changed and section == "problems":
             # A digest that our own calls have changed again covers a log or a counter.
-            unexplained -= _schema.changed_digests(
-                new, self._witness.definition(self._positions[name])
-            )
+            after_calls = self._witness.definition(self._positions[name])
+            unexplained -= _schema.changed_digests(new, after_calls)
         if unexplained:
             excused = self._upgraded(old) or all(path.endswith(" files") for path in unexplained)
             if excused and finding is Finding.SAME:
@@ -205,9 +204,7 @@ def resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
         raise store.refusal(faults)
     rows = store.resume(request, review.cleared)
     if any(adopted) and not contents.lost:
-        warn(
-            f"{store.folder / 'sweep.json'} did not list some stored runs of this call; now it does"
-        )
+        warn(f"{store.folder / 'sweep.json'} did not list some runs of this call; now it does")
     for doubt in dict.fromkeys(review.doubts):
         warn(f"{store.folder} is resumed, but {doubt}")
     return rows

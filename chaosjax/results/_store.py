@@ -99,10 +99,12 @@ class Store:
             cure = f"If sweep.json was changed, delete it and {_RESTORE}. Otherwise {_SEPARATE}"
         return ValueError(f"{self.parts} holds runs with other settings: {listed} ({sign}). {cure}")
 
-    def require_marks(self, marks: Mapping[str, _schema.Mark | None], manifest: Manifest) -> None:
-        """Refuse the parts whose marks contradict a manifest."""
+    def require_marks(
+        self, marks: Mapping[str, _schema.Mark | None], expected: _schema.Mark
+    ) -> None:
+        """Refuse the parts whose marks contradict the expected one."""
         # A setting that a part has cannot be absent, but a label's definition can.
-        expected = dict.fromkeys(Settings.__annotations__) | _schema.mark(manifest)
+        expected = dict.fromkeys(Settings.__annotations__) | expected
         signs = {
             name: f"{key.replace(' parameters ', ' ')} is {value}, not {expected[key]}"
             for name, mark in marks.items()
@@ -123,13 +125,14 @@ class Store:
             f"folder with another seed would; {_SEPARATE}"
         )
 
-    def _unmarked_parts(self, manifest: Manifest) -> dict[str, pa.Table]:
-        """Return the rows of the parts that have no mark. Refuse any that contradict a manifest."""
+    def _unmarked_parts(self, stored: Manifest, request: Manifest) -> dict[str, pa.Table]:
+        """Return the rows of the parts that have no mark. Refuse any part with other settings."""
         marks = self._reader.marks()
-        self.require_marks(marks, manifest)
+        # Where the manifest has lost a setting or a definition, the request stands in for it.
+        self.require_marks(marks, _schema.mark(request) | _schema.mark(stored))
         unmarked = {name: self._reader.part(name) for name in marks if marks[name] is None}
         for name, rows in unmarked.items():
-            self.require_fit(name, rows, manifest["settings"])
+            self.require_fit(name, rows, request["settings"] | stored["settings"])
         return unmarked
 
     def _arrival(self, name: str) -> float:
@@ -144,7 +147,7 @@ class Store:
         self._sound_manifest()  # to refuse a newer format before its parts are read
         rows = self._reader.refresh().table()  # first, since a request is listed before its runs
         stored = (found := self._sound_manifest()) or _schema.blank(request)
-        unmarked = self._unmarked_parts(_schema.merged(stored, request))
+        unmarked = self._unmarked_parts(stored, request)
         latest = {k: unmarked[k] for k in sorted(unmarked, key=self._arrival, reverse=True)}
         if unmarked and (run := _parts.clash([rows])):
             warn(self.describe_clash(run))

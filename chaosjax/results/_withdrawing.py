@@ -47,7 +47,7 @@ def withdraw(folder: str | os.PathLike[str]) -> int:
                 f"{reader.damaged[0]} is damaged, and withdrawing would hide the loss of its runs; "
                 "restore it, run the sweep again, or delete that file"
             )
-        store.require_marks(reader.marks(), manifest)
+        store.require_marks(reader.marks(), _schema.mark(manifest))
         orders = _schema.orders(manifest)
         kept = _cut_down(orders, reader.table())
         if not kept:

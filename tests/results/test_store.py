@@ -216,6 +216,16 @@ def test_another_call_cannot_adopt_runs_whose_manifest_is_lost(folder, other, ma
     assert contents(folder) == before
 
 
+def test_a_manifest_that_has_lost_a_setting_takes_no_other_value(folder):
+    edit(folder, lambda manifest: manifest["settings"].pop("max_evals"))
+    edit(folder, lambda manifest: manifest["algorithms"]["a"].pop("parameters"))
+    for other in ("larger budget", "algorithm"):
+        with pytest.raises(ValueError, match="other settings"):
+            study(folder, **OTHER_CALLS[other])
+    assert study(folder).timing["new_runs"] == 0
+    assert len(cj.load(folder).runs) == 3
+
+
 def test_runs_that_the_manifest_does_not_list_are_named_and_taken_back(original, folder):
     edit(folder, lambda manifest: manifest["requests"][0].update(runs=1))
     with pytest.warns(UserWarning, match=r"sweep\.json does not list 2 of the runs.*run 1 of a/"):

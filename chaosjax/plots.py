@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from chaosjax import _checks, algorithms, maps
 from chaosjax.engine import _machine
 from chaosjax.engine._minimize.populations import populations
-from chaosjax.engine._run import trace_problem
-from chaosjax.engine._run.functions import values_at
+from chaosjax.engine._run import trace_problem, values_at
 from chaosjax.engine._sweep import grid
 from chaosjax.problems._problem import Problem
 from chaosjax.results._output.figures import style

@@ -7,8 +7,7 @@ import pyarrow as pa
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._run.functions import Values
-from chaosjax.engine._run.inputs import Kind
+from chaosjax.engine._run import Kind, Values
 from chaosjax.engine._run.ledger_run import Call
 from chaosjax.engine._run.outcome import Track
 from chaosjax.results import _schema

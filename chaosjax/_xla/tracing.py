@@ -24,6 +24,7 @@ from chaosjax._xla.signatures import Signature
 _MOST_LITTER_BYTES, _TRACE_BYTES, _STEP_BYTES = 2**25, 2**16, 2**11
 _litter_bytes = 0
 
+_FOREIGN_CALLS = {"pure_callback", "io_callback", "buffer_callback", "ffi_call"}
 _code_version = jax.make_user_context(None)  # JAX's caches tell its values apart
 
 
@@ -41,6 +42,12 @@ class Trace:
     @property
     def loops(self) -> bool:
         return any(s.primitive.name in ("while", "scan") for s in inspection.steps(self.jaxpr))
+
+    @property
+    def opaque(self) -> bool:
+        """Whether its values depend on Python or foreign code, which the steps do not show."""
+        names = {step.primitive.name for step in inspection.steps(self.jaxpr)}
+        return bool(names & _FOREIGN_CALLS) or _has_users_rule(self.jaxpr)
 
     @property
     def used(self) -> list[bool]:
@@ -152,10 +159,14 @@ def make_jaxpr(
     return closed, shapes
 
 
+def _has_users_rule(jaxpr: Jaxpr) -> bool:
+    rules = (s.params["rule"] for s in inspection.steps(jaxpr) if "rule" in s.params)
+    return not all(is_ours(getattr(rule, "rule", rule)) for rule in rules)
+
+
 def signed(contents: Hashable, jaxpr: Jaxpr, author: Author | None) -> Signature:
     """Make a trace's signature. It equals no other if a user's `custom_vmap` rule is yet to run."""
-    rules = (s.params["rule"] for s in inspection.steps(jaxpr) if "rule" in s.params)
-    whole = author is None or all(is_ours(getattr(rule, "rule", rule)) for rule in rules)
+    whole = author is None or not _has_users_rule(jaxpr)
     return Signature(contents if whole else object(), shown=contents, hashed=contents)
 
 

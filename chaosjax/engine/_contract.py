@@ -14,9 +14,7 @@ from chaosjax.algorithms._observed import Observed
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._wrapper import Wrapper
 from chaosjax.engine._minimize.call import minimize
-from chaosjax.engine._run.inputs import Kind
-from chaosjax.engine._run.plan import plan
-from chaosjax.engine._run.stopping import Budget
+from chaosjax.engine._run import Budget, Kind, make_plan
 from chaosjax.problems._host import host
 
 _BOX = np.array([(-5.0, 5.0), (2.0, 3.0), (-1e3, 1e3)])
@@ -103,7 +101,7 @@ class _Trial:
 def _budget(algorithm: Algorithm, dim: int, iterations: int) -> int:
     """Enough for some iterations, and no multiple of the population."""
     chaos = () if algorithm.default_map is None else (maps.get(algorithm.default_map),)
-    return plan(algorithm, Kind(dim), chaos, Budget(None, iterations))[1].total_evals + 1
+    return make_plan(algorithm, Kind(dim), chaos, Budget(None, iterations))[1].total_evals + 1
 
 
 def _with_population(algorithm: Algorithm, population: int) -> Algorithm:

@@ -7,9 +7,7 @@ import psutil
 
 from chaosjax import _cgroups
 from chaosjax._xla import context
-from chaosjax.engine._run.functions import Functions
-from chaosjax.engine._run.outcome import CURVE_LENGTH
-from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
+from chaosjax.engine._run import CURVE_LENGTH, Functions, TracedAlgorithm
 
 
 def devices() -> list[Any]:

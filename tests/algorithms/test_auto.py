@@ -9,17 +9,16 @@ from scipy import optimize, stats
 import chaosjax as cj
 from chaosjax.algorithms._catalogue import descent, lshade
 from chaosjax.algorithms._identity import built_in_code
-from chaosjax.engine._run.inputs import Kind
-from chaosjax.engine._run.plan import Budget, plan
+from chaosjax.engine._run import Budget, Kind, make_plan
 from tests.helpers import BOX, quiet_sweep, recorded
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 def traced(name, dim, max_evals=None, iterations=None, **traits):
-    return plan(cj.algorithms.get(name), Kind(dim, **traits), (), Budget(max_evals, iterations))[
-        0
-    ].algorithm
+    return make_plan(
+        cj.algorithms.get(name), Kind(dim, **traits), (), Budget(max_evals, iterations)
+    )[0].algorithm
 
 
 def on_host(f, bounds=BOX, max_evals=1500, **options):

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._run.inputs import Kind
-from chaosjax.engine._run.plan import Budget, plan
+from chaosjax.engine._run import Budget, Kind, make_plan
 from tests.helpers import bowl, mostly_slow
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -89,7 +88,7 @@ def test_a_budget_below_the_first_population_is_refused_before_any_call(name):
     calls = itertools.count()
     algorithm = cj.algorithms.get(name)
     chaos = (cj.maps.get(algorithm.default_map),) if algorithm.default_map else ()
-    first = plan(algorithm, Kind(2), chaos, Budget(None, 0))[1].total_evals
+    first = make_plan(algorithm, Kind(2), chaos, Budget(None, 0))[1].total_evals
     with pytest.raises(ValueError, match="max_evals"):
         cj.minimize(
             cj.host(lambda x: next(calls)), [(0, 1)] * 2, algorithm, max_evals=min(first - 1, 17)

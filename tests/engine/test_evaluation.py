@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._run.functions import Batch
+from chaosjax.engine._run import Batch
 from chaosjax.engine._sweep import evaluation
 from tests.helpers import bowl, quiet_sweep
 

@@ -11,11 +11,18 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.engine._minimize.setup import set_up
-from chaosjax.engine._run import compiled, plan, stepped, stopping, trace_problem
-from chaosjax.engine._run.functions import Batch
-from chaosjax.engine._run.inputs import Kind
+from chaosjax.engine._run import (
+    Batch,
+    Budget,
+    Kind,
+    Status,
+    compiled,
+    plan,
+    stepped,
+    stopping,
+    trace_problem,
+)
 from chaosjax.engine._run.phases import Carry, Phase
-from chaosjax.engine._run.stopping import Budget, Status
 from chaosjax.engine._sweep import branches
 from tests.helpers import BOX, bowl, quiet_sweep, small
 
@@ -56,7 +63,7 @@ def test_both_drivers_run_a_new_phase(wrap):
 
 
 def test_a_sweeps_program_can_polish(monkeypatch):
-    monkeypatch.setattr(branches, "plan", partial(plan.plan, polish=True))
+    monkeypatch.setattr(branches, "make_plan", partial(plan.make_plan, polish=True))
     monkeypatch.setattr(trace_problem, "functions", partial(trace_problem.functions, gradient=True))
     problems = [cj.Problem(partial(bowl, centre=k), BOX, name=f"bowl{k}") for k in (1, 2)]
     results = quiet_sweep("random_search", problems=problems, runs=2, max_evals=300)
@@ -78,5 +85,5 @@ def test_a_new_stopping_rule_reaches_every_path(monkeypatch):
 
 def test_the_default_budget_fits_in_32_bits():
     algorithm = cj.algorithms.get("random_search(population=2)")
-    _, limits = plan.plan(algorithm, Kind(300_000), (), Budget(None, None))
+    _, limits = plan.make_plan(algorithm, Kind(300_000), (), Budget(None, None))
     assert limits.total_evals == 2 * 10**9

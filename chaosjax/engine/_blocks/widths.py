@@ -2,8 +2,7 @@
 
 from chaosjax._xla import random
 from chaosjax.engine import _machine
-from chaosjax.engine._run.functions import Functions
-from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
+from chaosjax.engine._run import Functions, TracedAlgorithm
 
 _CPU_WIDTHS = (10, 5, 2)  # these divide the usual numbers of runs
 _CPU_NUMBERS = 1500  # numbers per batch, for a step's arrays to stay in the first-level cache

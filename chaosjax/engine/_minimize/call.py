@@ -13,8 +13,7 @@ from chaosjax.engine._minimize.execution import solved
 from chaosjax.engine._minimize.setup import precision, set_up
 from chaosjax.engine._minimize.solution import Solution, delivered
 from chaosjax.engine._minimize.watching import Watcher
-from chaosjax.engine._run import float32
-from chaosjax.engine._run.stopping import Budget
+from chaosjax.engine._run import Budget, float32
 from chaosjax.maps._map import Map
 from chaosjax.problems._problem import Problem
 

@@ -16,10 +16,7 @@ from chaosjax.engine._blocks.executor import Block, Group
 from chaosjax.engine._minimize import program
 from chaosjax.engine._minimize.solution import Solution, solution
 from chaosjax.engine._minimize.watching import Watcher
-from chaosjax.engine._run import stepped
-from chaosjax.engine._run.inputs import Inputs
-from chaosjax.engine._run.outcome import Outcome, Packed, blank_rows
-from chaosjax.engine._run.plan import Plan
+from chaosjax.engine._run import Inputs, Outcome, Packed, Plan, blank_rows, stepped
 
 _BLOCK_RUNS, _BLOCK_BYTES = 64, 2**25
 

@@ -17,8 +17,7 @@ from chaosjax.engine import _machine
 from chaosjax.engine._minimize.restarting import Told, restarted
 from chaosjax.engine._minimize.setup import set_up
 from chaosjax.engine._minimize.solution import Solution, delivered, solution
-from chaosjax.engine._run import stepped
-from chaosjax.engine._run.stopping import Budget
+from chaosjax.engine._run import Budget, stepped
 from chaosjax.maps._map import Map
 from chaosjax.problems._host import host, numbers_by_row
 from chaosjax.problems._problem import Problem

@@ -11,11 +11,8 @@ from jax import Array
 from chaosjax._xla import compiler, derivatives, vmaps
 from chaosjax.engine._blocks.rows import map_rows
 from chaosjax.engine._minimize.solution import Solution, solution
-from chaosjax.engine._run import compiled
-from chaosjax.engine._run.inputs import Inputs
-from chaosjax.engine._run.outcome import Outcome, blank_rows
+from chaosjax.engine._run import Inputs, Outcome, Plan, blank_rows, compiled
 from chaosjax.engine._run.phases import Carry
-from chaosjax.engine._run.plan import Plan
 
 _NO_DERIVATIVE = (
     "the result of cj.minimize has no derivative: a search's steps do not follow the optimum. For "

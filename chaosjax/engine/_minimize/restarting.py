@@ -10,11 +10,9 @@ from jax import Array
 from chaosjax._xla import random
 from chaosjax.engine import _machine
 from chaosjax.engine._minimize.setup import set_up
-from chaosjax.engine._run.functions import Batch
-from chaosjax.engine._run.inputs import Inputs
+from chaosjax.engine._run import Batch, Budget, Inputs, Status
 from chaosjax.engine._run.outcome import Track
 from chaosjax.engine._run.stepped import Callers, SteppedRun, Stepper
-from chaosjax.engine._run.stopping import Budget, Status
 
 Told = tuple[np.ndarray, np.ndarray]  # points (n, dim), and their values
 

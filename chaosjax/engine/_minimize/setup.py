@@ -10,10 +10,16 @@ from chaosjax._origin import warn
 from chaosjax._xla import context, random
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._run import float32, trace_problem
-from chaosjax.engine._run.inputs import Domain, Inputs, Kind
-from chaosjax.engine._run.plan import Plan, plan
-from chaosjax.engine._run.stopping import Budget
+from chaosjax.engine._run import (
+    Budget,
+    Domain,
+    Inputs,
+    Kind,
+    Plan,
+    float32,
+    make_plan,
+    trace_problem,
+)
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
 from chaosjax.problems._host import Host
@@ -60,7 +66,7 @@ def set_up(
         x0 = space.encode(space.checked("x0", x0, several=True)).astype(random.real_dtype())
     polish, starts = _checks.flag("polish", polish), 0 if x0 is None else len(x0)
     maps_used = () if chosen is None else (chosen,)
-    planned, limits = plan(algorithm, Kind.of(problem), maps_used, budget, starts, polish)
+    planned, limits = make_plan(algorithm, Kind.of(problem), maps_used, budget, starts, polish)
     memory = _machine.device_bytes(_machine.devices()[0])
     _machine.require_runs(algorithm.name, planned.algorithm, memory)
     domain = Domain.of(problem)

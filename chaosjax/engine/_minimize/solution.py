@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from chaosjax.engine._minimize.exact import exact
-from chaosjax.engine._run.outcome import Outcome
-from chaosjax.engine._run.stopping import MESSAGES, Status
+from chaosjax.engine._run import MESSAGES, Outcome, Status
 from chaosjax.problems._space import Space
 
 

@@ -116,7 +116,7 @@ def _values(_: None, function: TracedFunction, batch: Batch) -> Array:
 
 
 def values_at(
-    function: Function, x: np.ndarray, device: Any, key: Any = None, must_succeed: bool = False
+    function: Function, x: np.ndarray, device: Any, key: Any = None, must_succeed: Any = False
 ) -> np.ndarray:
     """Evaluate one function outside any run. Unless it `must_succeed`, a host's failure is NaN."""
     live: Any = np.ones(len(x), bool)

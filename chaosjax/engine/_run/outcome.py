@@ -1,7 +1,7 @@
 """What a run records as it goes, and what it ends with."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from chaosjax.algorithms._run import Points
 from chaosjax.engine._run import stopping
 from chaosjax.engine._run.inputs import Inputs, Kind
 from chaosjax.engine._run.ledger import Ledger
-from chaosjax.problems._space import Numbers
+
+A = TypeVar("A", bound=Array | np.ndarray)
 
 CHECKPOINTS = 100
 CURVE_LENGTH = CHECKPOINTS + 2  # with the first population, and the end of the last phase
@@ -48,26 +49,26 @@ class Track(NamedTuple):
 Packed = tuple[Any, Any]  # (2 + CURVE_LENGTH + dim,) and (4 + CURVE_LENGTH,)
 
 
-class Outcome(NamedTuple):
+class Outcome(NamedTuple, Generic[A]):
     """The end of a run, in the user's units and sign. For many runs, every field gains an axis."""
 
-    x: Numbers  # (dim,)
-    best: Numbers
-    violation: Numbers
-    evals: Numbers
-    iterations: Numbers
-    last_improvement: Numbers
-    status: Numbers
-    curve_evals: Numbers  # (CURVE_LENGTH,), padded by repeating points
-    curve_best: Numbers  # (CURVE_LENGTH,)
+    x: A  # (dim,)
+    best: A
+    violation: A
+    evals: A
+    iterations: A
+    last_improvement: A
+    status: A
+    curve_evals: A  # (CURVE_LENGTH,), padded by repeating points
+    curve_best: A  # (CURVE_LENGTH,)
 
-    @classmethod
-    def of(cls, inputs: Inputs, track: Track) -> "Outcome":
+    @staticmethod
+    def of(inputs: Inputs, track: Track) -> "Outcome[Array]":
         ledger, iterations, curve_evals, curve_best = track.marked(CURVE_LENGTH - 1)
         space, sign = inputs.domain.space, inputs.domain.sign
         value, violation = ledger.breach or (ledger.best.cost, jnp.zeros_like(ledger.best.cost))
         found = jnp.isfinite(ledger.best.cost)
-        return cls(
+        return Outcome(
             x=space.decode(ledger.best.x),
             best=jnp.where(found & jnp.isfinite(value), sign * value, jnp.nan),
             violation=jnp.where(found | (ledger.breach is None), violation, jnp.nan),
@@ -76,7 +77,7 @@ class Outcome(NamedTuple):
             last_improvement=ledger.improved_at,
             status=stopping.status(inputs, ledger),
             curve_evals=curve_evals,
-            curve_best=sign * curve_best,
+            curve_best=curve_best * sign,
         )
 
     def packed(self) -> Packed:
@@ -84,12 +85,11 @@ class Outcome(NamedTuple):
         counts = self.evals, self.iterations, self.last_improvement, self.status, self.curve_evals
         return jnp.hstack(reals), jnp.hstack(counts, dtype=jnp.int32)
 
-    @classmethod
-    def unpacked(cls, reals: np.ndarray, counts: np.ndarray) -> "Outcome":
-        best, violation = reals[..., 0], reals[..., 1]
+    @staticmethod
+    def unpacked(reals: np.ndarray, counts: np.ndarray) -> "Outcome[np.ndarray]":
         curve, x = np.split(reals[..., 2:], [CURVE_LENGTH], axis=-1)
-        evals, iterations, improved, status = (counts[..., column] for column in range(4))
-        return cls(x, best, violation, evals, iterations, improved, status, counts[..., 4:], curve)
+        numbers: Any = reals[..., 0], reals[..., 1], *(counts[..., column] for column in range(4))
+        return Outcome._make((x, *numbers, counts[..., 4:], curve))
 
 
 def blank_rows(shape: tuple[int, ...], dim: int, xp: ModuleType = jnp) -> Packed:

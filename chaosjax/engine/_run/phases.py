@@ -154,11 +154,15 @@ class Estimate(Phase):
 
     searches = False
 
+    @staticmethod
+    def keys(inputs: Inputs, count: int) -> Array:
+        return random.split(random.derive(inputs.key, 0, NOISE), count)
+
     def begin(self, inputs: Inputs, carry: Carry) -> Carry:
         track, count = carry.track, MOST_ESTIMATE_EVALS
         x = jnp.tile(track.ledger.best.x[None], (count, 1))
         live = jnp.arange(count, dtype=jnp.int32) < inputs.limits.estimate_evals
-        key = random.split(random.derive(inputs.key, 0, NOISE), count)
-        ledger = track.ledger.estimated(inputs.evaluate(Batch(x, live, key)).objective, live)
+        values = inputs.evaluate(Batch(x, live, self.keys(inputs, count))).objective
+        ledger = track.ledger.estimated(values, live)
         curve = jnp.maximum(track.curve_best, ledger.feasible_value)
         return Carry(None, track._replace(ledger=ledger, curve_best=curve))

@@ -80,7 +80,7 @@ def _limits(
     )
 
 
-def plan(
+def make_plan(
     algorithm: Algorithm,
     kind: Kind,
     maps: tuple[Map, ...],

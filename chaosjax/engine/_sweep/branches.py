@@ -8,10 +8,7 @@ import jax
 import numpy as np
 
 from chaosjax._xla import random
-from chaosjax.engine._run.functions import Functions
-from chaosjax.engine._run.inputs import Domain, Inputs, Kind
-from chaosjax.engine._run.plan import Plan, plan
-from chaosjax.engine._run.stopping import Budget, Limits
+from chaosjax.engine._run import Budget, Domain, Functions, Inputs, Kind, Limits, Plan, make_plan
 from chaosjax.engine._sweep.grid import Grid
 from chaosjax.engine._sweep.program import Rows, Tables
 from chaosjax.maps._map import Map
@@ -107,7 +104,7 @@ def branches(grid: Grid, budget: Budget, seed: int) -> list[Branch]:
                 group,
                 np.array(choices),
                 maps,
-                *plan(algorithm, kind, maps, budget),
+                *make_plan(algorithm, kind, maps, budget),
                 on_host,
                 jax.tree.leaves(stacked),
                 _stack([domains[index] for index in group]),

@@ -12,9 +12,8 @@ from chaosjax import _checks
 from chaosjax._xla import forks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine, _termination
-from chaosjax.engine._run import float32
-from chaosjax.engine._run.stopping import Budget
-from chaosjax.engine._sweep import batching, branches, evidence, record, replay, saving, shards
+from chaosjax.engine._run import Budget, float32
+from chaosjax.engine._sweep import batching, branches, evidence, record, saving, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution
 from chaosjax.engine._sweep.team import Team
@@ -97,8 +96,7 @@ class Sweep:
             manifest = self._checked_manifest(execution, devices)
             rows = _schema.TIMED_ROWS.empty_table()
             if store is not None:
-                again = replay.Replay(execution, self._seed, devices[0])
-                rows = _resuming.resume(store, manifest, evidence.Evidence(again, self._dtype))
+                rows = _resuming.resume(store, manifest, evidence.Evidence(execution, devices[0]))
             lacking = ~_schema.present(manifest, rows).reshape(self._grid.shape)
             if store is not None:
                 team.begin(store, manifest, finished=not lacking.any())

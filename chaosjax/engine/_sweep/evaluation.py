@@ -15,8 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from chaosjax._xla import fusion
-from chaosjax.engine._run.functions import Batch, Functions, Values, at_each
-from chaosjax.engine._run.trace_algorithm import TracedAlgorithm
+from chaosjax.engine._run import Batch, Functions, TracedAlgorithm, Values, at_each
 from chaosjax.engine._sweep.layout import Layout
 
 Evaluator = Callable[[Batch], Values]

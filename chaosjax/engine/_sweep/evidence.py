@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from chaosjax._xla import random
+from chaosjax.engine._run import Inputs, Outcome, Plan, stepped, values_at
+from chaosjax.engine._run.phases import Estimate
 from chaosjax.engine._sweep import record
-from chaosjax.engine._sweep.replay import Replay
+from chaosjax.engine._sweep.execution import Execution
 from chaosjax.results._resuming import Finding
 from chaosjax.results._schema import Manifest, Row, rows_of
 
@@ -16,14 +19,48 @@ _POINTS, _RUNS = 5, 3  # the most that are repeated for one label
 
 
 class Evidence:
-    """A `_resuming.Witness`, which describes the methods."""
+    """A `_resuming.Witness`, which describes the methods. Series and problems go by position."""
 
-    def __init__(self, replay: Replay, dtype: str) -> None:
-        self._replay, self._grid, self._eps = replay, replay.execution.grid, np.finfo(dtype).eps
-        self.calls_python, self.stamp, self._random = replay.calls_python, record.stamp, set[int]()
+    def __init__(self, execution: Execution, device: Any) -> None:
+        self._execution, self._grid, self._device = execution, execution.grid, device
+        self.stamp, self._random = record.stamp, set[int]()
+
+    def calls_python(self, position: int) -> bool:
+        functions = self._execution.functions[position]
+        return bool(functions.on_host) or any(f.trace.opaque for f in functions.traced.values())
+
+    def _run(self, series: int, position: int, run: int) -> tuple[Plan, Inputs]:
+        every = self._execution.branches
+        branch = next(b for b in every if series in b.series and position in b.problems)
+        pick = branch.problems.index(position), *branch.choices[branch.series.index(series)], run
+        return branch.plan, branch.inputs(self._execution.functions, pick)
+
+    def _values(self, position: int, rows: list[Row]) -> np.ndarray:
+        """Evaluate the objective and the violation at the rows' best points: (rows, 2, draws).
+
+        There is one draw, or for a noisy problem those whose mean the run reported.
+        """
+        runs, device = [self._run(0, position, row["run"])[1] for row in rows], self._device
+        functions, count = runs[0].functions, int(runs[0].limits.estimate_evals)
+        keys = np.concatenate([Estimate.keys(run, count) for run in runs]) if count else None
+        x = np.repeat([row["x"] for row in rows], count or 1, axis=0).astype(random.real_dtype())
+        feasible = np.repeat([row["violation"] == 0 for row in rows], count or 1)
+        both = np.zeros((2, len(x)))
+        both[0] = values_at(functions.objective, x, device, keys, feasible)
+        if functions.constraints is not None:
+            both[1] = values_at(functions.constraints, x, device, None, feasible)
+        return both.reshape(2, len(rows), -1).swapaxes(0, 1)
+
+    def _beginning(self, series: int, position: int, number: int, evals: int) -> Outcome:
+        """Do a run until it has made this many evaluations."""
+        plan, inputs = self._run(series, position, number)
+        with stepped.callers(inputs.functions) as hosts:
+            run = stepped.SteppedRun(stepped.Stepper(plan, inputs, self._device), inputs, hosts)
+            any(int(run.track.ledger.evals) >= evals for _ in run.steps())
+        return run.outcome()
 
     def definition(self, position: int) -> dict[str, Any]:
-        functions = self._replay.execution.functions[position]
+        functions = self._execution.functions[position]
         return record.problem_definition(self._grid.problems[position], functions)
 
     def traces(self, label: str, stored: Manifest) -> dict[str, str]:
@@ -34,7 +71,8 @@ class Evidence:
     def _close(self, new: np.ndarray, old: np.ndarray, scale: Any = 0) -> bool:
         """Compare to the rounding of another XLA, which cancellation near an optimum magnifies."""
         new, old = (np.where(np.isfinite(values), values, np.nan) for values in (new, old))
-        return np.allclose(new, old, self._eps**0.6, 64 * self._eps * scale, equal_nan=True)
+        eps = float(np.finfo(random.real_dtype()).eps)
+        return np.allclose(new, old, eps**0.6, 64 * eps * scale, equal_nan=True)
 
     def _runs(self, rows: pa.Table) -> Iterator[tuple[int, int, Row]]:
         """Yield runs that can be repeated: cheap problems first, and series without chaos."""
@@ -48,14 +86,14 @@ class Evidence:
 
     def _test_points(self, position: int, rows: list[Row]) -> Finding:
         starts = [abs(value) for row in rows for value in row["curve_best"][:1]]
-        values = self._replay.values(position, rows)
+        values = self._values(position, rows)
         new, old = values.mean(axis=-1), np.array([[r["best"], r["violation"]] for r in rows])
         scale = np.array([min(filter(np.isfinite, starts), default=0), 1])
         if self._close(new, old, scale := scale + np.ptp(np.nan_to_num(values[0]), axis=-1)):
             return Finding.SAME
         # As many as a population, since a seeded generator may begin afresh in each batch.
         copies = max(rows[0]["curve_evals"][0] // values[:, 0].size, 2)
-        again = self._replay.values(position, [row for row in rows for _ in range(copies)])
+        again = self._values(position, [row for row in rows for _ in range(copies)])
         steady = self._close(again.mean(axis=-1), np.repeat(new, copies, axis=0), scale)
         return Finding.DIFFERENT if steady else Finding.RANDOM
 
@@ -65,7 +103,7 @@ class Evidence:
         changes = np.r_[0, np.flatnonzero(curve[1:] != curve[:-1]) + 1, len(curve) - 1]
         blank = gains and len(np.unique(curve[np.isfinite(curve)])) < 2
         evals = row["curve_evals"][: changes[-1 if blank else min(gains, len(changes) - 1)] + 1]
-        end = self._replay.beginning(series, position, row["run"], evals[-1])
+        end = self._beginning(series, position, row["run"], evals[-1])
         if blank:  # as when nothing was feasible; then only its last point tells
             return end.x, row["x"]
         seen = dict(zip(end.curve_evals.tolist(), end.curve_best.tolist(), strict=True))
@@ -96,7 +134,11 @@ class Evidence:
         return Finding.DIFFERENT if runs else Finding.UNTESTED
 
     def stranger(self, rows: pa.Table) -> Row | None:
-        for run in islice(self._runs(rows), 1):
-            whole = run[2]["status"] == "target" or self._replay.used_budget(*run)
-            return None if whole and self._close(*self._curves(*run)) else run[2]
+        for series, position, row in islice(self._runs(rows), 1):
+            plan, inputs = self._run(series, position, 0)
+            spent = row["iterations"] == inputs.limits.iterations
+            if plan.algorithm.steps_vary and not inputs.limits.by_iterations:
+                spent = row["evals"] > inputs.limits.evals - plan.algorithm.step_evals
+            whole = spent or row["status"] == "target"
+            return None if whole and self._close(*self._curves(series, position, row)) else row
         return None

@@ -15,9 +15,7 @@ from chaosjax._xla import compiler
 from chaosjax.engine import _cards, _machine, _progress
 from chaosjax.engine._blocks import executor, widths
 from chaosjax.engine._blocks.executor import Block, Group
-from chaosjax.engine._run import stepped, trace_problem
-from chaosjax.engine._run.outcome import Outcome, Packed
-from chaosjax.engine._run.stopping import Budget
+from chaosjax.engine._run import Budget, Outcome, Packed, stepped, trace_problem
 from chaosjax.engine._sweep import batching, program, record
 from chaosjax.engine._sweep.batching import Batches
 from chaosjax.engine._sweep.branches import PROBLEM, branches

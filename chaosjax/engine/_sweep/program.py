@@ -12,12 +12,16 @@ from jax import Array, lax
 from chaosjax._xla import context
 from chaosjax.algorithms.operators import take
 from chaosjax.engine._blocks.rows import map_rows
-from chaosjax.engine._run import compiled
-from chaosjax.engine._run.functions import Functions
-from chaosjax.engine._run.inputs import Domain, Inputs
-from chaosjax.engine._run.outcome import Packed, blank_rows
-from chaosjax.engine._run.plan import Plan
-from chaosjax.engine._run.stopping import Limits
+from chaosjax.engine._run import (
+    Domain,
+    Functions,
+    Inputs,
+    Limits,
+    Packed,
+    Plan,
+    blank_rows,
+    compiled,
+)
 from chaosjax.engine._sweep import evaluation
 from chaosjax.engine._sweep.layout import Layout
 

@@ -4,6 +4,7 @@ import platform
 import sys
 import zlib
 from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
@@ -16,17 +17,16 @@ import pyarrow as pa
 
 from chaosjax._fingerprint import code_digest, describe, digest, files_digest, written
 from chaosjax._version import __version__
-from chaosjax._xla.staging import Staged
+from chaosjax._xla.tracing import TracedFunction
+from chaosjax.algorithms._identity import built_in_code
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run.loop import STATUSES, Outcome
-from chaosjax.engine._run.plan import Budget
-from chaosjax.engine._run.task import Function, Functions, hosts
-from chaosjax.engine._sweep import replay
+from chaosjax.engine._run import Budget, Functions, Kind, Outcome, Status, make_plan
 from chaosjax.engine._sweep.grid import Grid, Series
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
 from chaosjax.maps._map import Map
+from chaosjax.maps._registry import get
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _schema
 from chaosjax.results._manifest import Settings
@@ -76,27 +76,27 @@ def _map(chosen: Map) -> dict[str, Any]:
     }
 
 
-def _function(problem: Problem, role: str, traced: Function | None) -> object:
-    if traced is None or problem._built_in:
+def _function(problem: Problem, role: str, traced: Any) -> object:
+    if traced is None or problem._origin.built_in:
         return None if traced is None else "built in"
-    if isinstance(traced, Staged):
-        return {"code": digest(traced.program.key), "data": digest(describe(traced.data))}
-    function = hosts(problem)[role].function
+    if isinstance(traced, TracedFunction):
+        return {"code": digest(traced.trace.signature), "data": digest(describe(traced.data))}
+    function = getattr(problem, "f" if role == "objective" else role).function
     first = 1 + (problem.noisy and role == "objective")
     names = function.__code__.co_varnames[first:] if hasattr(function, "__code__") else ()
     logs = written(function)
     data = [arg for i, arg in enumerate(problem.args) if i >= len(names) or names[i] not in logs]
     code, values = describe(function), describe(data)
     found = {"code": digest(code), "data": digest(values), "files": files_digest((code, values))}
-    original = problem._unshifted
+    original = problem._origin.unshifted
     return found | {"unshifted": _function(original, role, traced)} if original else found
 
 
 def problem_definition(problem: Problem, functions: Functions) -> dict[str, Any]:
     keys = "name", "dim", "bounds", "optimum", "minimizer", "maximize", "target", "integrality"
     return {key: _plain_value(getattr(problem, key)) for key in (*keys, "noisy")} | {
-        "coordinates": problem._parameters and problem._parameters.labels,
-        "shifted_from": problem._shifted_from,
+        "coordinates": problem._space.labels,
+        "shifted_from": problem._origin.unshifted and problem._origin.unshifted.name,
         "objective": _function(problem, "objective", functions.objective),
         "constraints": _function(problem, "constraints", functions.constraints),
     }
@@ -128,11 +128,14 @@ def traces(
 ) -> dict[str, str]:
     """Digest a user's algorithm's traces, each under a digest of all else that it depends on."""
     budget, found = Budget.checked(settings.get("max_evals"), settings.get("iterations")), {}
+    chaos = (get("uniform"),) if algorithm.default_map else ()  # the maps have digests of their own
     for kind in {(problem["dim"], bool(problem.get("constraints"))) for problem in problems}:
         key = digest((kind, budget, settings.get("dtype"), _versions()))
-        if only is None or key in only:
-            found[key] = replay.algorithm_trace(algorithm, *kind, budget)
-    return {key: digest(found[key]) for key in sorted(found) if found[key]}
+        if built_in_code(algorithm) is None and (only is None or key in only):
+            with suppress(Exception):  # it may insist on integer variables, say
+                stages = make_plan(algorithm, Kind(*kind), chaos, budget)[0].algorithm.stages
+                found[key] = digest([(s.entry.signature, s.step.signature, s.end) for s in stages])
+    return dict(sorted(found.items()))
 
 
 def manifest(
@@ -166,7 +169,7 @@ def manifest(
 
 
 def rows(
-    grid: Grid, position: tuple[np.ndarray, ...], outcome: Outcome, seconds: float
+    grid: Grid, position: tuple[np.ndarray, ...], outcome: Outcome[np.ndarray], seconds: float
 ) -> pa.Table:
     series = [grid.series[index] for index in position[0]]
     problems = [grid.problems[index] for index in position[1]]
@@ -185,7 +188,7 @@ def rows(
         "best": best,
         "error": np.where(outcome.violation == 0, error, np.nan),
         "evals": outcome.evals,
-        "status": np.array(STATUSES)[outcome.status],
+        "status": np.array([status.name.lower() for status in Status])[outcome.status],
         "violation": outcome.violation,
         "iterations": outcome.iterations,
         "last_improvement": outcome.last_improvement,

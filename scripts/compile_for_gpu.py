@@ -26,6 +26,7 @@ from jax.experimental import topologies
 import chaosjax as cj
 from chaosjax.engine._run.outcome import CHECKPOINTS
 from chaosjax.engine._sweep import batching
+from chaosjax.engine._sweep.execution import job
 from chaosjax.problems._registry import SUITES
 
 
@@ -106,15 +107,18 @@ def compiled(study: cj.Sweep, card: Card) -> list[Compiled]:
     found = []
     with study._precision():
         execution = study._execution()
-        layouts, grid = execution.layouts("gpu", card.memory), execution.grid
-        for index, (branch, layout) in enumerate(zip(execution.branches, layouts, strict=True)):
+        for planned in execution.branches:
+            layout = batching.layout(
+                planned, execution.grid.runs, "gpu", card.memory, study._width, 0, None
+            )
+            branch = planned._replace(layout=layout)
             began = time.process_time()
-            program = execution.job([index], layouts, card.device()).lower().compile()
+            program = job([branch], card.device()).lower().compile()
             seconds, memory = time.process_time() - began, program.memory_analysis()
             held = sum(
                 getattr(memory, f"{p}_size_in_bytes") for p in ("temp", "output", "argument")
             )
-            groups = batching.batches(index, branch, layout, np.ones(grid.shape, bool))
+            groups = batching.batches(branch, np.ones(execution.grid.shape, bool))
             batches = sum(len(group.positions) for group in groups)
             module = Module(program.as_text())
             found.append(Compiled(module, branch, layout.size, batches, held, seconds))

@@ -1,14 +1,15 @@
 """A recording cut at its holes, so that Python can fill them between compiled pieces."""
 
-import dataclasses
-from collections.abc import Callable, Generator, Hashable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterable
+from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
-from jax._src import core
 
 from chaosjax._xla import compiler, recording
-from chaosjax._xla.recording import Recording
+from chaosjax._xla.internals import Literal
+from chaosjax._xla.tracing import Trace
 
 
 class Hole(NamedTuple):
@@ -16,84 +17,66 @@ class Hole(NamedTuple):
     operands: list[Any]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Piece:
-    jaxpr: Any = dataclasses.field(compare=False)
-    key: Hashable
+def piece(trace: Trace, *arguments: Any) -> list[Any]:
+    return jax.core.eval_jaxpr(trace.jaxpr, [], *arguments)
 
 
-def piece(own: _Piece, *arguments: Any) -> list[Any]:
-    return jax.core.eval_jaxpr(own.jaxpr, [], *arguments)
-
-
-def _variables(atoms: Iterator[Any] | list[Any]) -> dict[Any, None]:
-    return dict.fromkeys(atom for atom in atoms if not isinstance(atom, core.Literal))
-
-
-def cut(whole: Recording) -> list[Any]:
-    """Its holes, and the stretches between them that anything depends on, in order."""
-    program = whole.closed.jaxpr
-    wanted = _variables(program.outvars)
-    parts: list[Any] = []
-    steps: list[Any] = []
-
-    def close() -> None:
-        made = _variables(atom for step in steps for atom in step.outvars)
-        read = _variables(atom for step in steps for atom in step.invars)
-        given, kept = [v for v in read if v not in made], [v for v in made if v in wanted]
-        effects = core.join_effects(*(step.effects for step in steps))
-        if kept or effects:
-            own = program.replace(
-                constvars=[], invars=given, outvars=kept, eqns=steps[::-1], effects=effects
-            )
-            parts.append(_Piece(own, (whole.signature, len(parts))))
-            wanted.update(dict.fromkeys(given))
-        steps.clear()
-
-    for step in reversed(program.eqns):
-        if recording.is_hole(step):
-            close()
-            parts.append(step)
-            wanted.update(_variables(step.invars))
-        else:
-            steps.append(step)
-    close()
-    return parts[::-1]
-
-
-def jobs(parts: list[Any], device: Any, options: dict[str, Any]) -> list[compiler.Job]:
-    def job(own: _Piece) -> compiler.Job:
-        shapes = tuple(recording.shape_of(variable.aval) for variable in own.jaxpr.invars)
-        return compiler.Job(piece, own, shapes, device, options, committed=False)
-
-    return [job(part) for part in parts if isinstance(part, _Piece)]
+def _variables(atoms: Iterable[Any]) -> dict[Any, None]:
+    return dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal))
 
 
 class Cut:
-    """A function that yields at each hole, and is sent its results."""
+    """A recording's `parts`: its holes, and the traces between them that anything depends on."""
 
-    def __init__(
-        self, whole: Recording, parts: list[Any], executables: Iterator[Callable[..., Any]]
-    ) -> None:
-        self._program, self._returns = whole.closed.jaxpr, jax.tree.structure(whole.returns)
-        constants = jax.device_put(list(whole.closed.consts))
-        self._constants = dict(zip(self._program.constvars, constants, strict=True))
-        self._parts = [
-            (part.jaxpr, next(executables)) if isinstance(part, _Piece) else (part, None)
-            for part in parts
-        ]
+    def __init__(self, whole: recording.Recording, signature: Hashable) -> None:
+        self._jaxpr, self.returns = whole.closed.jaxpr, whole.returns
+        self._constants = jax.device_put(list(whole.closed.consts))
+        self._tree = jax.tree.structure(whole.returns)
+        self.parts: list[Any] = []
+        wanted = _variables(self._jaxpr.outvars)
+        for holes, group in groupby(reversed(self._jaxpr.eqns), recording.is_hole):
+            steps = list(group)[::-1]
+            made = _variables(atom for step in steps for atom in step.outvars)
+            read = _variables(atom for step in steps for atom in step.invars)
+            ends = {"invars": [v for v in read if v not in made], "constvars": []}
+            ends["outvars"] = [v for v in made if v in wanted]
+            effects = set().union(*(step.effects for step in steps))
+            if holes:
+                self.parts[:0] = steps
+            elif ends["outvars"] or effects:
+                jaxpr = self._jaxpr.replace(eqns=steps, effects=effects, **ends)
+                self.parts.insert(0, Trace(jaxpr, (signature, len(self.parts))))
+            else:
+                continue
+            wanted |= read
 
-    def __call__(self, *arguments: Any) -> Generator[Hole, Any, Any]:
-        known = dict(zip(self._program.invars, jax.tree.leaves(arguments), strict=True))
-        known |= self._constants
+    def call(self, executables: list[Any], *arguments: Any) -> Generator[Hole, Any, Any]:
+        """Run the parts, yielding at each hole to be sent its results."""
+        variables = *self._jaxpr.constvars, *self._jaxpr.invars
+        known = dict(zip(variables, jax.tree.leaves((self._constants, arguments)), strict=True))
 
         def read(atoms: list[Any]) -> list[Any]:
-            return [atom.val if isinstance(atom, core.Literal) else known[atom] for atom in atoms]
+            return [atom.val if isinstance(atom, Literal) else known[atom] for atom in atoms]
 
-        for part, executable in self._parts:
+        for part, executable in zip(self.parts, executables, strict=True):
             if executable is None:
                 results = yield Hole(part.params["tag"], read(part.invars))
             else:
-                results = executable(*read(part.invars))
+                results = executable(*read((part := part.jaxpr).invars))
             known.update(zip(part.outvars, results, strict=True))
-        return jax.tree.unflatten(self._returns, read(self._program.outvars))
+        return jax.tree.unflatten(self._tree, read(self._jaxpr.outvars))
+
+
+def compiled(cuts: list[Cut], device: Any, options: dict[str, Any]) -> list[Callable[..., Any]]:
+    """Compile all their pieces side by side, and return each cut as a generator function."""
+
+    def job(trace: Trace) -> compiler.Job:
+        shapes = tuple(recording.shape_of(variable.aval) for variable in trace.jaxpr.invars)
+        return compiler.Job(piece, trace, shapes, device, options, committed=False)
+
+    jobs = [job(part) for cut in cuts for part in cut.parts if isinstance(part, Trace)]
+    supply = iter(compiler.executables(jobs))
+    return [
+        partial(cut.call, [next(supply) if isinstance(p, Trace) else None for p in cut.parts])
+        for cut in cuts
+    ]

@@ -3,9 +3,8 @@
 from typing import Any
 
 import jax
-import psutil
 
-from chaosjax import _cgroups
+from chaosjax import _memory
 from chaosjax._xla import context
 from chaosjax.engine._run import CURVE_LENGTH, Functions, TracedAlgorithm
 
@@ -18,12 +17,8 @@ def devices() -> list[Any]:
     return [chosen]
 
 
-def host_bytes() -> int:
-    return min([psutil.virtual_memory().total, *_cgroups.memory_limits()])
-
-
 def device_bytes(device: Any) -> int:
-    return (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
+    return (device.memory_stats() or {}).get("bytes_limit") or _memory.host_bytes()
 
 
 def run_bytes(algorithm: TracedAlgorithm) -> int:
@@ -36,22 +31,14 @@ def row_bytes(dim: int) -> int:
     return 2 * (8 * dim + 16 * CURVE_LENGTH + 200)
 
 
-def require(needed: int, available: int, what: str, advice: str) -> None:
-    if needed > available:
-        raise ValueError(
-            f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
-            f"but there is {available / 1e9:,.1f} GB; {advice}"
-        )
-
-
 def require_functions(functions: Functions, available: int) -> None:
     for role, function in functions.traced.items():
         needed = function.trace.largest_array_bytes
-        require(needed, available, f"one call of the {role}", "give it smaller arrays")
+        _memory.require(needed, f"one call of the {role}", "give it smaller arrays", available)
 
 
 def require_runs(label: str, algorithm: TracedAlgorithm, available: int, at_once: int = 1) -> None:
     what = f"{at_once} runs at once" if at_once > 1 else "one run"
     advice = "use a smaller population or dimension" + (", or width" if at_once > 1 else "")
     what += f" of {label} at dim={algorithm.kind.dim}"
-    require(at_once * run_bytes(algorithm), available, what, advice)
+    _memory.require(at_once * run_bytes(algorithm), what, advice, available)

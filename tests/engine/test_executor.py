@@ -26,9 +26,9 @@ def test_every_batch_is_dealt_once_in_blocks_that_fit(seed):
     assert all(block == result for block, result, _ in found)
     for index, group in enumerate(groups):
         blocks = [block for block, *_ in found if block.group == index]
-        dealt = [n for block in blocks for n in range(block.start, block.start + block.length)]
+        dealt = [n for block in blocks for n in range(group.batches)[block.batches]]
         assert sorted(dealt) == list(range(group.batches))
-        assert max(block.length for block in blocks) <= group.capacity
+        assert max(block.batches.stop - block.batches.start for block in blocks) <= group.capacity
 
 
 def test_all_workers_work_at_once():
@@ -41,8 +41,8 @@ def test_a_failure_is_raised_and_halts_the_rest():
     seen = []
 
     def work(block, halt):
-        seen.append(block.start)
-        if block.start == 5:
+        seen.append(block.batches.start)
+        if block.batches.start == 5:
             raise MemoryError
 
     with pytest.raises(MemoryError):

@@ -10,26 +10,35 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.engine._sweep import batching
-from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN
-from chaosjax.engine._sweep.execution import Execution
+from chaosjax.engine._sweep.execution import job
 from chaosjax.engine._sweep.layout import Layout
 from tests.helpers import BOX, bowl, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
+PROBLEM, MAP, RUN = 0, 2, 3  # columns of a pick
 MEMORY = 80 * 10**9
 BOWLS = [cj.Problem(partial(bowl, centre=k), BOX, name=f"bowl{k}") for k in range(5)]
 
 
+def card(memory):
+    return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+
+
+def gpu_layouts(execution, memory=MEMORY, pending=None):
+    return [branch.layout for branch in execution.laid_out(card(memory), 0, pending)]
+
+
 def for_cuda(execution, layouts):
-    job = execution.job(range(len(layouts)), layouts, SimpleNamespace(platform="gpu"))
-    leaves, tree = jax.tree.flatten(job.arguments)
-    whole = jax.jit(lambda *flat: job.function(job.static, *tree.unflatten(flat)))
+    laid_out = [b._replace(layout=one) for b, one in zip(execution.branches, layouts, strict=True)]
+    made = job(laid_out, card(MEMORY))
+    leaves, tree = jax.tree.flatten(made.arguments)
+    whole = jax.jit(lambda *flat: made.function(made.static, *tree.unflatten(flat)))
     return jax.export.export(whole, platforms=["cuda"])(*leaves).mlir_module()
 
 
 def batches(execution, layout, pending):
-    return batching.batches(0, execution.branches[0], layout, pending)
+    return batching.batches(execution.branches[0]._replace(layout=layout), pending)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +50,7 @@ def test_algorithms_lower_for_cuda_in_wide_blocks(names, x64):
     problems = cj.problems.cec2014(10, [6, 23])
     study = cj.Sweep(names, chaos=["tent", "lorenz"], problems=problems, runs=4)
     execution = study._execution()
-    layouts = execution.layouts("gpu", MEMORY)
+    layouts = gpu_layouts(execution, MEMORY)
     assert all(layout.strips == 2 for layout in layouts)
     text = for_cuda(execution, layouts)
     assert "callback" not in text
@@ -57,14 +66,14 @@ def test_strips_take_no_loop(x64):
 def test_the_reference_job_comes_in_full_batches(x64):
     study = cj.Sweep("csbo", chaos="standard", problems=cj.problems.cec2014(30), runs=50)
     execution, shape = study._execution(), study._grid.shape
-    (large,), (small,) = (execution.layouts("gpu", memory) for memory in (MEMORY, 2 * 10**8))
+    (large,), (small,) = (gpu_layouts(execution, memory) for memory in (MEMORY, 2 * 10**8))
     assert large == Layout(width=650, strips=5, mixes_maps=True)
     assert 50 < small.size < 650
     left = np.ones(shape, bool)
     groups = batches(execution, large, left)
     assert [group.positions.shape for group in groups] == [(1, 3250)] * 6
     left.flat[groups[0].positions] = False
-    assert execution.layouts("gpu", MEMORY, pending=left) == [large]  # resuming compiles nothing
+    assert gpu_layouts(execution, MEMORY, pending=left) == [large]  # resuming compiles nothing
 
 
 @pytest.mark.parametrize("shards", [2, 4, 10])
@@ -72,7 +81,7 @@ def test_a_shard_does_not_pay_for_the_runs_of_others(shards, x64):
     study = cj.Sweep("csbo", chaos="standard", problems=cj.problems.cec2014(30), runs=50)
     execution = study._execution()
     mine = batching.share(execution.branches, study._grid.shape, 1, shards)
-    (layout,) = execution.layouts("gpu", MEMORY, pending=mine)
+    (layout,) = gpu_layouts(execution, MEMORY, pending=mine)
     assert (
         sum(group.positions.size for group in batches(execution, layout, mine)) < 1.1 * mine.sum()
     )
@@ -125,13 +134,13 @@ def test_a_gpus_program_gives_the_rows_of_a_cpus(algorithm, problems, monkeypatc
     study = {"chaos": ["tent", "circle"], "runs": 2, "max_evals": 200}
     expected = quiet_sweep(algorithm, problems=problems, **study)
     quiet_sweep(algorithm, problems=problems[1], out=tmp_path, **study)
-    layouts, made = Execution.layouts, []
+    layout, made = batching.layout, []
 
-    def for_a_gpu(self, _platform, *rest):
-        made[:] = layouts(self, "gpu", *rest)
-        return list(made)
+    def for_a_gpu(branch, runs, _platform, *rest):
+        made[:] = [layout(branch, runs, "gpu", *rest)]
+        return made[0]
 
-    monkeypatch.setattr(Execution, "layouts", for_a_gpu)
+    monkeypatch.setattr(batching, "layout", for_a_gpu)
     width = 12 if isinstance(algorithm, str) else 3 * 2
     found = quiet_sweep(algorithm, problems=problems, out=tmp_path, width=width, **study)
     assert made[0].strips > 1

@@ -3,9 +3,8 @@
 import pytest
 
 import chaosjax as cj
-from chaosjax import _cgroups
+from chaosjax import _cgroups, _memory
 from chaosjax._xla import processor
-from chaosjax.engine import _machine
 
 GB = 10**9
 NO_LIMIT = "9223372036854771712"
@@ -112,7 +111,7 @@ def machine(tmp_path, monkeypatch):
 def test_the_tightest_limit_holds(machine, case):
     *tree, cores, gigabytes = CASES[case]
     machine(*tree)
-    assert (processor.cores(), _machine.host_bytes()) == (cores, gigabytes * GB)
+    assert (processor.cores(), _memory.host_bytes()) == (cores, gigabytes * GB)
 
 
 def test_a_sweep_beyond_its_jobs_memory_is_refused(machine):

@@ -1,7 +1,6 @@
 """Both drivers, and a sweep's program, run any list of phases."""
 
 import dataclasses
-from collections import deque
 from functools import partial
 
 import jax
@@ -54,8 +53,8 @@ def test_both_drivers_run_a_new_phase(wrap):
     searched = jax.jit(partial(compiled.run, planned))(inputs)
     planned = planned._replace(phases=(*planned.phases, Halving()))
     with stepped.callers(inputs.functions) as hosts:
-        run = stepped.SteppedRun(stepped.Stepper(planned, inputs, jax.devices()[0]), inputs, hosts)
-        deque(run.steps())
+        run = stepped.Stepper(planned, inputs, jax.devices()[0]).start(inputs, hosts)
+        run.finish()
     for end in (jax.jit(partial(compiled.run, planned))(inputs), run.outcome()):
         np.testing.assert_allclose(end.x, searched.x / 8, rtol=1e-6)
         assert end.best == end.curve_best[-1] == pytest.approx(float(searched.best) / 64, rel=1e-5)

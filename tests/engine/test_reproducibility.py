@@ -42,7 +42,7 @@ def test_maps_that_share_their_draws_give_the_runs_of_each_alone(dim, size):
     variants = [f"csbo(period={period}, population={size})" for period in (1, 2)]
     together = cj.Sweep(variants, chaos=MAPS, progress=False, **study)
     with jax.enable_x64(True):
-        (layout,) = together._execution().layouts("cpu", 2**30)
+        (layout,) = (b.layout for b in together._execution().laid_out(jax.devices()[0]))
     apart = dim == 30 or (size == 50 and products.inlines_product(dim))
     assert (layout.shares_draws, layout.apart) == (True, apart)
     runs = together.run().runs
@@ -60,9 +60,9 @@ def test_batches_of_maps_cover_what_is_pending_once(x64):
         runs=3,
     )
     (branch,), shape = study._execution().branches, study._grid.shape
-    layout = batching.cpu_layout(branch, None)
+    layout = batching._narrow(branch, None)
     pending = np.random.default_rng(0).random(shape) < 0.7
-    groups = batching.batches(0, branch, layout, pending)
+    groups = batching.batches(branch._replace(layout=layout), pending)
     rows, picks = (
         np.concatenate([getattr(g, name) for g in groups]) for name in ("positions", "picks")
     )
@@ -71,7 +71,7 @@ def test_batches_of_maps_cover_what_is_pending_once(x64):
     assert np.array_equal(picks[rows >= 0].T, [problem, series // 15, series % 15, run])
     assert (picks[..., [0, 1, 3]] == picks[:, :1, [0, 1, 3]]).all()
     for shard in range(5):
-        assert batching.cpu_layout(branch, batching.share([branch], shape, shard, 5)) == layout
+        assert batching._narrow(branch, batching.share([branch], shape, shard, 5)) == layout
     pending[2:] = False
     assert layout.shares_draws
-    assert not batching.cpu_layout(branch, pending).shares_draws
+    assert not batching._narrow(branch, pending).shares_draws

@@ -63,7 +63,7 @@ def test_the_one_program_gives_the_runs_of_every_branch(x64):
     study = cj.Sweep(["de", "pso"], problems=problems, runs=1, max_evals=300, progress=False)
     whole, execution = study.lower().compile(), study._execution()
     none = np.zeros((0, 4))
-    inputs = [(b.tables(execution.functions), b.rows(none, 500)) for b in execution.branches]
+    inputs = [(b.tables, b.rows(none, 500)) for b in execution.branches]
     blocks = [(inputs, np.int32(i), np.int32(1), np.zeros(2, np.int32)) for i in range(4)]
     best = [float(whole(*jax.tree.leaves(block))[0][0, 0]) for block in blocks]
     assert best == pytest.approx(study.run().runs["best"].tolist(), rel=1e-9)

@@ -33,8 +33,7 @@ class Block(NamedTuple):
     """Consecutive batches of one group."""
 
     group: int
-    start: int
-    length: int
+    batches: slice
 
 
 # It computes a block and waits for the result. It passes the halt flags on to its runs.
@@ -79,25 +78,10 @@ class _Dealer:
             if end < batches:
                 heapq.heappush(self._next, (end / batches, index, end))
             self._left -= end - start
-            return Block(index, start, end - start)
+            return Block(index, slice(start, end))
 
     def timed(self, block: Block, seconds: float) -> None:
-        self._seconds[block.group] = max(seconds / block.length, 1e-9)
-
-
-def _drained(finished: queue.SimpleQueue[Any], busy: int, idle: Callable[[], Any]) -> Iterator[Any]:
-    """Yield the workers' results, until each has posted its future. Raise a worker's error."""
-    while busy:
-        try:
-            item = finished.get(timeout=threads.POLL_SECONDS)
-        except queue.Empty:
-            idle()
-            continue
-        if isinstance(item, Future):
-            item.result()
-            busy -= 1
-        else:
-            yield item
+        self._seconds[block.group] = max(seconds / (block.batches.stop - block.batches.start), 1e-9)
 
 
 def blocks(
@@ -105,15 +89,18 @@ def blocks(
     groups: Sequence[Group],
     on_caller: bool = False,
     idle: Callable[[], Any] = lambda: None,
+    release: Callable[[], Any] = lambda: None,
 ) -> Generator[tuple[Block, T, float], None, None]:
-    """Compute every batch, and yield each block with its result and its seconds. Close it after.
+    """Compute every batch, and yield each block with its result and its seconds.
 
     Args:
         workers: Each gets a thread, while the caller's stays free to see Ctrl-C.
         on_caller: Use the first on the caller's thread instead. It must often return to Python.
         idle: Is called now and then while the caller waits.
+        release: Is called at the end, to free workers that are waiting for other processes.
     """
-    dealer, halt = _Dealer(groups, len(workers)), halt_flags()
+    dealer, halt, started = _Dealer(groups, len(workers)), halt_flags(), []
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()  # results, and each worker's future
 
     def results(worker: Worker[T]) -> Iterator[tuple[Block, T, float]]:
         while not halt[0] and (block := dealer.take()):
@@ -122,29 +109,30 @@ def blocks(
             dealer.timed(block, seconds := time.perf_counter() - began)
             yield block, result, seconds
 
-    if on_caller:
-        yield from results(workers[0])
-        return
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def serve(worker: Worker[T]) -> None:
-        for result in results(worker):
-            finished.put(result)
-
-    started: list[threading.Thread] = []
-
     # Not inline: CPython can skip a `finally` when Ctrl-C lands on a loop that opens its `try`.
-    def gathered() -> Iterator[Any]:
+    def from_threads() -> Iterator[tuple[Block, T, float]]:
         for worker in workers:
-            thread, future = threads.start(partial(serve, worker))
+            thread, future = threads.start(partial(any, map(finished.put, results(worker))))
             started.append(thread)
             future.add_done_callback(finished.put)
-        yield from _drained(finished, len(workers), idle)
+        busy = len(workers)
+        while busy:
+            try:
+                item = finished.get(timeout=threads.POLL_SECONDS)
+            except queue.Empty:
+                idle()
+                continue
+            if isinstance(item, Future):
+                item.result()  # which raises the worker's error
+                busy -= 1
+            else:
+                yield item
 
     try:
-        yield from gathered()
+        yield from results(workers[0]) if on_caller else from_threads()
     finally:
         halt[:] = 1
+        release()
         if not threads.ended(started, _HALT_SECONDS):
             warn(
                 "runs that were under way go on in the background for now: a CPU first ends its "

@@ -1,5 +1,7 @@
 """How many runs to vmap together: few enough for a CPU's cache, and many enough to fill a GPU."""
 
+from typing import Any
+
 from chaosjax._xla import random
 from chaosjax.engine import _machine
 from chaosjax.engine._run import Functions, TracedAlgorithm
@@ -18,26 +20,23 @@ def step_numbers(algorithm: TracedAlgorithm) -> int:
     return max(state // 2, algorithm.step_evals * algorithm.kind.dim)
 
 
-def objective_bytes(algorithm: TracedAlgorithm, functions: Functions) -> int:
-    """The largest array that a step's evaluations make."""
-    sizes = [function.trace.largest_array_bytes for function in functions.traced.values()]
-    return algorithm.step_evals * max(sizes, default=0)
-
-
 def for_cpu_sweep(algorithm: TracedAlgorithm) -> int:
     """It ignores the objectives, so that a run's last bits do not depend on the other problems."""
     numbers = step_numbers(algorithm)
     return next((width for width in _CPU_WIDTHS if width * numbers <= _CPU_NUMBERS), 1)
 
 
-def for_cpu_fits(algorithm: TracedAlgorithm, functions: Functions) -> int:
-    """With one objective's data, vmap pays only while launching kernels is most of a step."""
-    largest = max(algorithm.largest_array_bytes, objective_bytes(algorithm, functions))
-    loops = any(function.trace.loops for function in functions.traced.values())
-    return _TINY_WIDTH if largest <= _TINY_STEP_BYTES and not loops else 1
-
-
 def for_gpu(algorithm: TracedAlgorithm, memory: int, objective: int = 0) -> int:
     """As many as fit in `memory`, given the bytes of the objective's arrays for one run."""
     fitting = int(_GPU_MEMORY_SHARE * memory) // (_machine.run_bytes(algorithm) + 4 * objective)
     return max(min(fitting, _GPU_NUMBERS // (algorithm.step_evals * algorithm.kind.dim)), 1)
+
+
+def for_fits(algorithm: TracedAlgorithm, functions: Functions, device: Any, total: int) -> int:
+    """For a vmapped `minimize`. On a CPU, vmap pays only while launches are most of a step."""
+    traces = [function.trace for function in functions.traced.values()]
+    objective = algorithm.step_evals * max(trace.largest_array_bytes for trace in traces)
+    if device.platform != "cpu":
+        return min(for_gpu(algorithm, _machine.device_bytes(device), objective), total)
+    tiny = max(algorithm.largest_array_bytes, objective) <= _TINY_STEP_BYTES
+    return _TINY_WIDTH if tiny and not any(trace.loops for trace in traces) else 1

@@ -1,8 +1,6 @@
 """Carrying out a call of `minimize`, or all the calls under a `vmap`, through the executor."""
 
 import math
-from collections import deque
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -37,83 +35,58 @@ def _executed(plan: Plan, watcher: Watcher, calls: vmaps.Calls) -> Solution | No
     if not calls.total or (len(homes) > 1 and not watcher.watches):
         return None
     with jax.default_device(homes.pop() if homes else context.setting("default_device")):
-        runs = _Runs(plan, calls, _machine.devices()[0])
-        if watcher.watches or runs.first.functions.on_host:
-            runs.stepped(watcher)
+        if watcher.watches or calls.argument(0).functions.on_host:
+            blocks = _stepped(plan, calls, _machine.devices()[0], watcher)
         else:
-            runs.compiled()
-        end = Outcome.unpacked(*(part.reshape(*calls.shape, -1) for part in runs.outcomes))
+            blocks = _compiled(plan, calls, _machine.devices()[0])
+        in_order = [packed for _, packed, _ in sorted(blocks, key=lambda b: b[0].batches.start)]
+        rows = (np.vstack(parts)[: calls.total] for parts in zip(*in_order, strict=True))
+        end = Outcome.unpacked(*(part.reshape(*calls.shape, -1) for part in rows))
         found = solution(end, watcher.stopped)
         return jax.device_put(found) if calls.shape else found
 
 
-class _Runs:
-    """A run for each call. Either method fills in their `outcomes`."""
+def _stepped(plan: Plan, calls: vmaps.Calls, device: Any, watcher: Watcher) -> list[Any]:
+    first, has_callback = calls.argument(0), watcher.callback is not None
+    stepper = stepped.Stepper(plan, first, device, each_step=has_callback)
 
-    def __init__(self, plan: Plan, calls: vmaps.Calls, device: Any) -> None:
-        self._plan, self._calls, self._device = plan, calls, device
-        self.first: Inputs = calls.argument(0)
-        self.outcomes = blank_rows((calls.total,), plan.algorithm.kind.dim, np)
+    def work(block: Block, halt: np.ndarray) -> Packed:
+        inputs = calls.argument(block.batches.start)
+        for role, call in inputs.functions.on_host.items():
+            if call.data:  # some of its arguments are vmapped
+                call.bound(hosts[role])
+        return watcher.follow(stepper.start(inputs, hosts, halt))
 
-    def _store(self, start: int, count: int, computed: Packed) -> None:
-        for whole, part in zip(self.outcomes, computed, strict=True):
-            place = whole[start : start + count]
-            place[:] = np.atleast_2d(part)[: len(place)]
-
-    def stepped(self, watcher: Watcher) -> None:
-        has_callback = watcher.callback is not None
-        stepper = stepped.Stepper(self._plan, self.first, self._device, each_step=has_callback)
-
-        def work(block: Block, halt: np.ndarray) -> None:
-            inputs = self._calls.argument(block.start)
-            for role, call in inputs.functions.on_host.items():
-                if call.data:  # some of its arguments are vmapped
-                    call.bound(hosts[role])
-            run = stepped.SteppedRun(stepper, inputs, hosts, halt)
-            watcher.follow(run)
-            self._store(block.start, 1, run.packed())
-
-        with stepped.callers(self.first.functions) as hosts:
-            # The user's Python runs on the user's thread, which alone sees signals.
-            _finish([work], Group(self._calls.total, 1), on_caller=has_callback or bool(hosts))
-
-    def compiled(self) -> None:
-        algorithm, functions, device = self._plan.algorithm, self.first.functions, self._device
-        if device.platform == "cpu":
-            widest = widths.for_cpu_fits(algorithm, functions) if self._calls.shape else 1
-        else:
-            sizes = _machine.device_bytes(device), widths.objective_bytes(algorithm, functions)
-            widest = min(widths.for_gpu(algorithm, *sizes), self._calls.total)
-        retries = executor.Retries()
-        while True:
-            with retries.attempt(width := max(widest >> retries.halvings, 1)):
-                return self._in_blocks(width)
-
-    def _in_blocks(self, width: int) -> None:
-        plan, calls, device = self._plan, self._calls, self._device
-        workers = min(executor.worker_count([device], on_host=False), calls.total)
-        options, shared = plan.options(self.first.functions, device), calls.shared
-        if calls.shape:
-            options = compiler.options(device.platform, own_threads=workers > 1)
-            shared = jax.device_put(shared)  # once, for all blocks
-        carries = [plan.carry_into(index) for index in range(1, len(plan.phases))]
-        row = jax.tree.leaves((calls.rows(0), carries))
-        row_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in row)
-        batches = max(min(_BLOCK_RUNS, _BLOCK_BYTES // max(row_bytes, 1)) // width, 1)
-        capacity = batches * width
-        programs = compiler.executables(program.jobs(plan, calls, width, capacity, device, options))
-
-        def work(block: Block, halt: np.ndarray) -> None:
-            start, carry = block.start * width, None
-            rows = calls.rows(start + np.arange(capacity))
-            flags = jax.device_put(halt, may_alias=True)
-            for phase in programs:
-                carry = phase(shared, rows, carry, np.int32(block.length), flags)
-            self._store(start, block.length * width, jax.device_get(carry))
-
-        _finish([work] * workers, Group(-(-calls.total // width), batches))
+    with stepped.callers(first.functions) as hosts:
+        # The user's Python runs on the user's thread, which alone sees signals.
+        return list(executor.blocks([work], [Group(calls.total, 1)], has_callback or bool(hosts)))
 
 
-def _finish(workers: list[executor.Worker[None]], group: Group, on_caller: bool = False) -> None:
-    with closing(executor.blocks(workers, [group], on_caller)) as blocks:
-        deque(blocks, maxlen=0)
+def _compiled(plan: Plan, calls: vmaps.Calls, device: Any) -> list[Any]:
+    widest = widths.for_fits(plan.algorithm, calls.argument(0).functions, device, calls.total)
+    retries = executor.Retries()
+    while True:
+        with retries.attempt(width := max(widest >> retries.halvings, 1) if calls.shape else 1):
+            return _in_blocks(plan, calls, device, width)
+
+
+def _in_blocks(plan: Plan, calls: vmaps.Calls, device: Any, width: int) -> list[Any]:
+    workers = min(executor.worker_count([device], on_host=False), calls.total)
+    options, shared = plan.options(calls.argument(0).functions, device), calls.shared
+    if calls.shape:
+        options = compiler.options(device.platform, own_threads=workers > 1)
+        shared = jax.device_put(shared)  # once, for all blocks
+    row = jax.tree.leaves((calls.rows(0), list(map(plan.carry_into, range(1, len(plan.phases))))))
+    row_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in row)
+    most = max(min(_BLOCK_RUNS, _BLOCK_BYTES // max(row_bytes, 1)) // width, 1)
+    programs = compiler.executables(program.jobs(plan, calls, width, most * width, device, options))
+
+    def work(block: Block, halt: np.ndarray) -> Packed:
+        count, carry = block.batches.stop - block.batches.start, None
+        rows = calls.rows(block.batches.start * width + np.arange(most * width))
+        flags = jax.device_put(halt, may_alias=True)
+        for phase in programs:
+            carry = phase(shared, rows, carry, np.int32(count), flags)
+        return jax.tree.map(lambda part: np.atleast_2d(part)[: count * width].copy(), carry)
+
+    return list(executor.blocks([work] * workers, [Group(-(-calls.total // width), most)]))

@@ -10,17 +10,28 @@ import numpy as np
 
 from chaosjax import _checks
 from chaosjax._origin import warn
-from chaosjax._xla import context, forks
+from chaosjax._xla import context, forks, random
 from chaosjax._xla.pieces import Hole
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._minimize.restarting import Told, restarted
 from chaosjax.engine._minimize.setup import set_up
 from chaosjax.engine._minimize.solution import Solution, delivered, solution
-from chaosjax.engine._run import Budget, stepped
+from chaosjax.engine._run import Budget, Inputs, Plan, Status, stepped
 from chaosjax.maps._map import Map
 from chaosjax.problems._host import host, numbers_by_row
 from chaosjax.problems._problem import Problem
+
+Told = tuple[np.ndarray, np.ndarray]  # points (n, dim), and their values
+
+
+def _run(plan: Plan, inputs: Inputs, hosts: Any) -> stepped.SteppedRun:
+    return stepped.Stepper(plan, inputs, _machine.devices()[0]).start(inputs, hosts)
+
+
+def _values(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Drop the infinities that older pickles hold for a batch's points that were not asked for."""
+    kept = values if len(values) == len(points) else values[values != np.inf]
+    return kept if len(kept) == len(points) else np.full(len(points), np.nan, values.dtype)
 
 
 class Optimizer:
@@ -71,12 +82,38 @@ class Optimizer:
         with stepped.callers(inputs.functions) as hosts:
             del hosts["objective"]  # that is left to `ask` and `tell`
             if self._told:
-                self._run, going = restarted(self._request, hosts, self._told)
+                yield from self._restarted(plan, inputs, hosts)
             else:
-                stepper = stepped.Stepper(plan, inputs, _machine.devices()[0])
-                self._run, going = stepped.SteppedRun(stepper, inputs, hosts), True
-            if going:
+                self._run = _run(plan, inputs, hosts)
                 yield from self._run.steps()
+
+    def _restarted(self, plan: Plan, inputs: Inputs, hosts: stepped.Callers) -> stepped.Steps:
+        """Find the best point told, and spend the rest of the budget on a new run from it."""
+        problem, algorithm, chaos, _, seed, _ = self._request
+        points = np.concatenate([points for points, _ in self._told])
+        values = np.concatenate([_values(*batch) for batch in self._told])
+
+        def recall(x: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
+            return np.where((x == points).all(axis=1), values, np.nan)  # equalities may move one
+
+        count, left = len(points), inputs.limits.total_evals - len(points)
+        once = problem.replace(noisy=False), f"random_search(population={count})", None
+        self._run = _run(
+            *set_up(*once, Budget(count, None), 0, points), hosts | {"objective": recall}
+        )
+        list(self._run.steps())
+        best, past = self._run.outcome(), self._run.track
+        least = plan.algorithm.least_evals + int(inputs.limits.estimate_evals)
+        if going := left >= least and best.status != Status.TARGET:
+            x0 = None if best.status == Status.NO_FINITE_VALUE else best.x
+            plan, inputs = set_up(problem, algorithm, chaos, Budget(left, None), seed, x0)
+            key = tuple(random.root_key(inputs.key, count))  # the old one would repeat its points
+            self._run = _run(plan, inputs._replace(key=key), hosts)
+        zero: Any = np.int32(0)  # `result` adds the earlier evaluations
+        self._run.track = past._replace(
+            ledger=past.ledger._replace(evals=zero), curve_evals=0 * past.curve_evals
+        )
+        yield from self._run.steps() if going else ()
 
     def _advance(self, values: np.ndarray | None) -> None:
         """Send the values of the points last asked for, and go on to the next live ones."""

@@ -45,23 +45,13 @@ class Solution:
         return np.array([MESSAGES[status] for status in Status], object)[np.asarray(self.status)]
 
 
-def solution(end: Outcome, stopped: bool = False) -> Solution:
+def solution(end: Outcome[Any], stopped: bool = False) -> Solution:
     """An outcome under SciPy's names. `stopped` says that Python cut the run short."""
     if stopped and end.status == Status.OK:
         end = end._replace(status=np.array(Status.STOPPED, np.int32))
-    fields: Any = end
-    failed = (end.status == Status.INFEASIBLE.value) | (end.status == Status.NO_FINITE_VALUE.value)
-    return Solution(
-        x=fields.x,
-        fun=fields.best,
-        success=~failed,
-        status=fields.status,
-        violation=fields.violation,
-        nfev=fields.evals,
-        nit=fields.iterations,
-        history=fields.curve_best,
-        history_evals=fields.curve_evals,
-    )
+    success = (end.status != Status.INFEASIBLE.value) & (end.status != Status.NO_FINITE_VALUE.value)
+    counts, curve = (end.evals, end.iterations), (end.curve_best, end.curve_evals)
+    return Solution(end.x, end.best, success, end.status, end.violation, *counts, *curve)
 
 
 def delivered(found: Solution, space: Space, x64: bool) -> Solution:

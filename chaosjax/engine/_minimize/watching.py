@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from chaosjax.engine._minimize.solution import Solution, solution
+from chaosjax.engine._run import Packed
 from chaosjax.engine._run.phases import Search
 from chaosjax.engine._run.stepped import SteppedRun
 
@@ -42,7 +43,7 @@ class Watcher:
     def watches(self) -> bool:
         return self.progress or self.callback is not None
 
-    def follow(self, run: SteppedRun) -> None:
+    def follow(self, run: SteppedRun) -> Packed:
         """Take a run to its end."""
         with _bar(run) if self.progress else nullcontext(lambda: None) as update:
             for phase in run.steps():
@@ -53,3 +54,4 @@ class Watcher:
                     except StopIteration:
                         self.stopped = True
                     run.stopped = self.stopped
+        return run.packed()

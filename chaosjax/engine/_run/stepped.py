@@ -4,7 +4,6 @@ A step is compiled in pieces, cut wherever a host function is called. A run is a
 `Optimizer` can leave it waiting at such a hole.
 """
 
-import dataclasses
 from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -14,12 +13,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from chaosjax._xla import compiler, context, pieces, random, recording
+from chaosjax._xla import context, pieces, random, recording
 from chaosjax._xla.pieces import Hole
 from chaosjax.engine._run.functions import Functions
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.ledger import Ledger
-from chaosjax.engine._run.outcome import Outcome, Packed, Track
+from chaosjax.engine._run.outcome import Outcome, Packed
 from chaosjax.engine._run.phases import Carry, Phase
 from chaosjax.engine._run.plan import Plan
 from chaosjax.problems._host import Caller
@@ -30,10 +29,6 @@ Steps = Generator[Hole | Phase | None, Any, Any]
 Callers = dict[str, Caller]  # by role
 
 _LEDGER = "ledger"  # the tag of the hole that shows the ledger to Python
-
-
-def _show(ledger: Ledger) -> None:
-    recording.hole([], *jax.tree.leaves(ledger), tag=_LEDGER)
 
 
 def _begin(phase: Phase, inputs: Inputs, carry: Carry) -> tuple[Carry, Any]:
@@ -47,21 +42,23 @@ def _advance(static: tuple[Phase, bool], inputs: Inputs, carry: Carry) -> tuple[
     return carry, phase.going(inputs, carry)
 
 
-def _end(_: None, inputs: Inputs, track: Track) -> Packed:
-    return Outcome.of(inputs, track).packed()
+def _end(_: None, inputs: Inputs, carry: Carry) -> Packed:
+    return Outcome.of(inputs, carry.track).packed()
+
+
+def _show(ledger: Ledger) -> None:
+    recording.hole([], *jax.tree.leaves(ledger), tag=_LEDGER)
 
 
 @lru_cache(maxsize=64)
-def _cut(key: tuple[Any, ...], _settings: Hashable) -> tuple[recording.Recording, list[Any]]:
-    function, static, on_host, tree, shapes = key
+def _cut(signature: tuple[Any, ...], _settings: Hashable) -> pieces.Cut:
+    function, static, on_host, tree, shapes = signature
 
-    def call(inputs: Inputs, *rest: Any) -> Any:
-        return function(static, inputs._replace(witness=_show if on_host else None), *rest)
+    def call(inputs: Inputs, carry: Carry) -> Any:
+        return function(static, inputs._replace(witness=_show if on_host else None), carry)
 
     with context.lenient():
-        whole = recording.record(call, *tree.unflatten(shapes), author=None)
-    whole = dataclasses.replace(whole, signature=key)
-    return whole, pieces.cut(whole)
+        return pieces.Cut(recording.record(call, *tree.unflatten(shapes), author=None), signature)
 
 
 def _fetched(value: Any) -> np.ndarray:
@@ -85,39 +82,31 @@ class Stepper:
     """
 
     def __init__(self, plan: Plan, inputs: Inputs, device: Any, each_step: bool = False) -> None:
-        self.plan, self._device, self._options = (
-            plan,
-            device,
-            plan.options(inputs.functions, device),
-        )
-        self._on_host = bool(inputs.functions.on_host)
-        self._once = each_step or self._on_host
-        inputs = self.prepared(inputs, np.zeros(2, np.int32))
-        cuts = [self._cut(_end, None, inputs, plan.carry_into(0).track)]
+        on_host, options = bool(inputs.functions.on_host), plan.options(inputs.functions, device)
+        self.plan, self._once = plan, each_step or on_host
+        cuts = []
+
+        def record(function: Callable[..., Any], static: Hashable, carry: Carry) -> Any:
+            leaves, tree = jax.tree.flatten((self._prepared(inputs, np.zeros(2, np.int32)), carry))
+            shapes = tuple(map(recording.shape_of, leaves))
+            cuts.append(_cut((function, static, on_host, tree, shapes), context.tracing_settings()))
+            return cuts[-1].returns
+
+        record(_end, None, plan.carry_into(0))
         for index, phase in enumerate(plan.phases):
-            cuts.append(self._cut(_begin, phase, inputs, plan.carry_into(index)))
-            cuts.append(self._cut(_advance, (phase, self._once), inputs, cuts[-1][0].returns[0]))
-        self.end, *rest = self._compiled(cuts)
+            record(_advance, (phase, self._once), record(_begin, phase, plan.carry_into(index))[0])
+        self.end, *rest = pieces.compiled(cuts, device, options)
         self.phases = list(zip(plan.phases, rest[::2], rest[1::2], strict=True))
 
-    def prepared(self, inputs: Inputs, halt: Any) -> Inputs:
+    def _prepared(self, inputs: Inputs, halt: Any) -> Inputs:
         """The inputs as the programs take them. Single steps need no halt flags."""
         functions = inputs.functions.with_holes()
         return inputs._replace(functions=functions, halt=None if self._once else halt)
 
-    def program(self, function: Callable[..., Any], inputs: Inputs, *rest: Any) -> pieces.Cut:
-        """Compile one more `function(None, inputs, *rest)`, for prepared inputs."""
-        return self._compiled([self._cut(function, None, inputs, *rest)])[0]
-
-    def _cut(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
-        key = function, static, self._on_host, tree, tuple(map(recording.shape_of, leaves))
-        return _cut(key, context.tracing_settings())
-
-    def _compiled(self, cuts: list[Any]) -> list[pieces.Cut]:
-        parts = [part for _, cut in cuts for part in cut]
-        executables = iter(compiler.executables(pieces.jobs(parts, self._device, self._options)))
-        return [pieces.Cut(whole, cut, executables) for whole, cut in cuts]
+    def start(self, inputs: Inputs, hosts: Callers, halt: Any = None) -> "SteppedRun":
+        halt = np.zeros(2, np.int32) if halt is None else halt
+        inputs = jax.device_put(self._prepared(inputs, halt), may_alias=True)
+        return SteppedRun(self, inputs, hosts, halt)
 
 
 class SteppedRun:
@@ -128,13 +117,9 @@ class SteppedRun:
         stopped: Set it to end the search after this step.
     """
 
-    def __init__(
-        self, stepper: Stepper, inputs: Inputs, hosts: Callers, halt: np.ndarray | None = None
-    ) -> None:
-        self._stepper, self._hosts, self.stopped = stepper, hosts, False
-        self._halt = np.zeros(2, np.int32) if halt is None else halt
-        self.inputs = jax.device_put(stepper.prepared(inputs, self._halt), may_alias=True)
-        self.track = stepper.plan.carry_into(0).track
+    def __init__(self, stepper: Stepper, inputs: Inputs, hosts: Callers, halt: np.ndarray) -> None:
+        self._stepper, self.inputs, self._hosts, self._halt = stepper, inputs, hosts, halt
+        self.track, self.stopped = stepper.plan.carry_into(0).track, False
 
     def steps(self) -> Steps:
         carry = Carry(None, self.track)
@@ -149,9 +134,9 @@ class SteppedRun:
                 self.track = carry.track
                 yield phase
 
-    def _call(self, program: pieces.Cut, *arguments: Any) -> Steps:
+    def _call(self, program: Callable[..., Any], carry: Carry) -> Steps:
         """Run a program's pieces, and fill the holes between them."""
-        holes, answer = program(self.inputs, *arguments), None
+        holes, answer = program(self.inputs, carry), None
         while not self._halt[0]:
             try:
                 tag, operands = holes.send(answer)
@@ -166,18 +151,18 @@ class SteppedRun:
                 answer = [(yield Hole(tag, list(map(_fetched, operands))))]
         raise CancelledError
 
-    def result_of(self, program: pieces.Cut, *arguments: Any) -> Any:
-        """Run a program of the track, all of whose holes this run's callers can fill."""
-        try:
-            next(self._call(program, self.track, *arguments))
-        except StopIteration as end:
-            return end.value
-        raise AssertionError("a hole was left open")
+    def finish(self) -> Packed:
+        for _ in self.steps():
+            pass
+        return self.packed()
+
+    def outcome(self) -> Outcome[np.ndarray]:
+        return Outcome.unpacked(*self.packed())
 
     def packed(self) -> Packed:
         """The outcome so far, as its two rows."""
-        reals, counts = self.result_of(self._stepper.end)
-        return _fetched(reals), _fetched(counts)
-
-    def outcome(self) -> Outcome:
-        return Outcome.unpacked(*self.packed())
+        try:
+            next(self._call(self._stepper.end, Carry(None, self.track)))
+        except StopIteration as end:
+            return jax.tree.map(_fetched, end.value)
+        raise AssertionError("an outcome evaluates nothing")

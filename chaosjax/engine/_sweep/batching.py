@@ -1,60 +1,20 @@
 """How runs are laid out in batches: narrow for a CPU's cache, wide for a GPU's memory."""
 
-from collections import defaultdict
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chaosjax._xla import products
 from chaosjax.engine._blocks import widths
-from chaosjax.engine._sweep.branches import MAP, PROBLEM, RUN, VARIANT, Branch
+from chaosjax.engine._blocks.executor import Group
+from chaosjax.engine._sweep.branches import Branch
 from chaosjax.engine._sweep.layout import Layout
 
 _LEAST_SHARED, _MOST_SHARED = 4, 14  # maps in a batch; the standard 13 with their controls are 27
 _SHARED_NUMBERS, _EVALUATED_NUMBERS = 24_000, 4000  # in such a batch, and in its objective at once
 _LEAST_SHARING = 0.6
-_LEAST_CAPACITY = 500  # runs in a block, so that short runs share the cost of a call
 _LEAST_FILLED = 0.75  # a fuller strip keeps its shape, and so a resumed sweep its program
-
-
-def _apart(branch: Branch, width: int) -> bool:
-    """Whether the objective is faster on one run's points at a time."""
-    points = branch.plan.algorithm.step_evals
-    if products.inlines_product(branch.dim, points):
-        return not products.inlines_product(branch.dim, width * points)
-    return width > 1 and width * points * branch.dim > _EVALUATED_NUMBERS
-
-
-def _across_runs(branch: Branch) -> Layout:
-    width = widths.for_cpu_sweep(branch.plan.algorithm)
-    return Layout(width, apart=_apart(branch, width))
-
-
-def _across_maps(branch: Branch) -> Layout | None:
-    """Batch one run under several maps, if that pays: they all draw the same random numbers.
-
-    Such a batch also shares the launches of a step's many tiny kernels, which is worth leaving the
-    first-level cache for. Runs that stop at a target would wait for each other.
-    """
-    algorithm, maps = branch.plan.algorithm, len(branch.series) // branch.variants
-    most = min(_SHARED_NUMBERS // widths.step_numbers(algorithm), _MOST_SHARED)
-    targeted = branch.domains.target is not None
-    if algorithm.lanes > 1 or len(algorithm.stages) > 1 or targeted or branch.on_host:
-        return None
-    if min(most, maps) < max(_across_runs(branch).width, _LEAST_SHARED):
-        return None
-    width = _even_part(maps, most)
-    return Layout(width, mixes_maps=True, shares_draws=True, apart=_apart(branch, width))
-
-
-def cpu_layout(branch: Branch, pending: np.ndarray | None) -> Layout:
-    """The layout for a CPU. Of the `pending` runs, it matters only whether most maps are done."""
-    shared = _across_maps(branch)
-    if shared is not None and pending is not None:
-        positions = [group.positions for group in batches(0, branch, shared, pending)]
-        if positions and (np.concatenate(positions) >= 0).mean() < _LEAST_SHARING:
-            shared = None
-    return shared or _across_runs(branch)
 
 
 def _even_part(total: int, most: int) -> int:
@@ -62,14 +22,40 @@ def _even_part(total: int, most: int) -> int:
     return -(-total // -(-total // most))
 
 
-def wide_layout(branch: Branch, runs: int, most: int, pending: np.ndarray | None = None) -> Layout:
-    """Lay out up to `most` runs at once: across variants and maps first, then across problems.
+def _apart(branch: Branch, width: int) -> bool:
+    """Whether the objective is faster on one run's points at a time."""
+    points, dim = branch.plan.algorithm.step_evals, branch.plan.algorithm.kind.dim
+    if products.inlines_product(dim, points):
+        return not products.inlines_product(dim, width * points)
+    return width > 1 and width * points * dim > _EVALUATED_NUMBERS
+
+
+def _narrow(branch: Branch, pending: np.ndarray | None) -> Layout:
+    """Batch a few runs; or if it pays, one run under several maps, which draw the same numbers.
+
+    That also shares the launches of a step's many tiny kernels, which is worth leaving the
+    first-level cache for. But runs that stop at a target would wait for each other.
+    """
+    algorithm, maps = branch.plan.algorithm, len(branch.series) // (branch.choices[:, 0].max() + 1)
+    width, most = widths.for_cpu_sweep(algorithm), _SHARED_NUMBERS // widths.step_numbers(algorithm)
+    in_step = algorithm.lanes <= 1 == len(algorithm.stages) and branch.tables.domains.target is None
+    if in_step and not branch.on_host and min(most, maps) >= max(width, _LEAST_SHARED):
+        size = int(_even_part(maps, min(most, _MOST_SHARED)))
+        shared = Layout(size, mixes_maps=True, shares_draws=True, apart=_apart(branch, size))
+        groups = [] if pending is None else batches(branch._replace(layout=shared), pending)
+        if not groups or (np.vstack([g.positions for g in groups]) >= 0).mean() >= _LEAST_SHARING:
+            return shared  # unless a folder has most of the maps already
+    return Layout(width, apart=_apart(branch, width))
+
+
+def _wide(branch: Branch, runs: int, most: int, pending: np.ndarray | None) -> Layout:
+    """Batch up to `most` runs: across variants and maps first, then across problems.
 
     Strips narrow if the `pending` runs would leave much of each empty, as those of a shard do.
     """
     # A vmapped switch runs every map. That is harmless for one orbit, and ruinous for many.
     mixes_maps = branch.plan.algorithm.lanes <= 1 < len(branch.maps) and most > runs
-    series = len(branch.series) if mixes_maps else branch.variants
+    series = len(branch.series) if mixes_maps else int(branch.choices[:, 0].max()) + 1
     width = _even_part(series * runs, most)
     if pending is not None:
         left = pending[np.ix_(branch.series, branch.problems)].sum(axis=2)
@@ -78,83 +64,68 @@ def wide_layout(branch: Branch, runs: int, most: int, pending: np.ndarray | None
     return Layout(width, _even_part(len(branch.problems), most // width), mixes_maps)
 
 
-def capacity(layout: Layout) -> int:
-    """The most runs that one call of a program takes."""
-    return max(_LEAST_CAPACITY, layout.size)
+def layout(
+    branch: Branch, runs: int, platform: str, memory: int, width: Any, halvings: int, pending: Any
+) -> Layout:
+    """Choose a branch's layout. `width` is the user's, if any, and `halvings` are for memory."""
+    if branch.on_host:
+        return Layout()
+    if platform == "cpu" and width is None:
+        found = _narrow(branch, pending)
+        found = Layout(max(found.width >> halvings, 1)) if halvings else found
+    else:
+        most = width or widths.for_gpu(branch.plan.algorithm, memory)
+        for _ in range(halvings + 1):
+            # On a CPU a run's last bits must not depend on which others are pending.
+            found = _wide(branch, runs, most, None if platform == "cpu" else pending)
+            most = max(found.size // 2, 1)
+    return found._replace(compact=platform == "cpu")
 
 
 class Batches(NamedTuple):
     """Batches of one branch that cost about the same."""
 
-    branch: int
+    branch: Branch
     picks: np.ndarray  # (batches, size, 4)
-    positions: (
-        np.ndarray
-    )  # (batches, size): each run's flat position in the grid, or -1 for padding
+    positions: np.ndarray  # (batches, size): flat positions in the grid, or -1 for padding
+
+    @property
+    def sizes(self) -> Group:
+        return Group(len(self.picks), self.branch.layout.capacity // self.branch.layout.size)
 
 
-def _in_strips(strips: dict[int, np.ndarray], layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Batches with these runs in the strips of each place, and which entries are not padding.
-
-    Padding repeats a real run, and an empty strip the one before it.
-    """
-    count = -(-max(map(len, strips.values())) // layout.width)
-    position = np.arange(count * layout.width).reshape(count, layout.width)
-    members, real, runs = [], [], next(iter(strips.values()))
-    for place in range(layout.strips):
-        runs = strips.get(place, runs)
-        members.append(runs.take(position, mode="clip"))
-        real.append((position < len(runs)) & (place in strips))
-    return np.hstack(members), np.hstack(real)
+def _numbered(*columns: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of some columns of whole numbers, in sorted order."""
+    flat = np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
+    return np.unique(flat, return_inverse=True)[1]
 
 
-def _picks(branch: Branch, pending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def batches(branch: Branch, pending: np.ndarray) -> list[Batches]:
+    """Lay out the pending runs of a branch. `pending` has shape (series, problems, runs)."""
     member, problem, run = np.nonzero(pending[np.ix_(branch.series, branch.problems)])
-    picks = np.empty((len(run), 4), np.int32)
-    picks[:, PROBLEM], picks[:, RUN] = problem, run
-    picks[:, [VARIANT, MAP]] = branch.choices[member]
-    position = np.array(branch.series)[member], np.array(branch.problems)[problem], run
-    return picks, np.ravel_multi_index(position, pending.shape)
-
-
-def _sharing(index: int, width: int, picks: np.ndarray, positions: np.ndarray) -> list[Batches]:
-    """Batches whose runs differ only in their maps. Padding repeats a batch's first."""
-    order = np.lexsort(picks[:, [MAP, RUN, VARIANT, PROBLEM]].T)
-    picks, positions, position = picks[order], positions[order], np.arange(len(positions))
-    new = np.diff(picks[:, [RUN, VARIANT, PROBLEM]], axis=0, prepend=-1).any(axis=1)
-    place = (position - np.maximum.accumulate(position * new)) % width
-    firsts = np.flatnonzero(place == 0)
-    members = firsts[:, None] + np.arange(width)
-    real = members < np.r_[firsts[1:], len(positions)][:, None]
-    members = np.where(real, members, firsts[:, None])
-    problem = picks[firsts, PROBLEM]
-    return [
-        Batches(index, picks[members[kept]], np.where(real[kept], positions[members[kept]], -1))
-        for kept in (problem == one for one in np.unique(problem))
-    ]
-
-
-def batches(index: int, branch: Branch, layout: Layout, pending: np.ndarray) -> list[Batches]:
-    """The pending runs of a branch. `pending` has shape (series, problems, runs)."""
-    picks, positions = _picks(branch, pending)
-    if layout.shares_draws:
-        return _sharing(index, layout.width, picks, positions)
-    shared_map = np.zeros_like(positions) if layout.mixes_maps else picks[:, MAP]
-    cell = shared_map * len(branch.problems) + picks[:, PROBLEM]
-    order = np.argsort(cell, kind="stable")
-    groups: dict[tuple[int, int], dict[int, np.ndarray]] = defaultdict(dict)
-    for members in (
-        np.split(order, np.flatnonzero(np.diff(cell[order])) + 1) if len(positions) else []
-    ):
-        group, place = divmod(picks[members[0], PROBLEM], layout.strips)
-        groups[shared_map[members[0]], group][place] = members
-    found = []
-    for (_, group), strips in groups.items():
-        members, real = _in_strips(strips, layout)
-        chosen, problems = picks[members], group * layout.strips + np.arange(layout.strips)
-        chosen[..., PROBLEM] = np.minimum(problems, len(branch.problems) - 1).repeat(layout.width)
-        found.append(Batches(index, chosen, np.where(real, positions[members], -1)))
-    return found
+    if not run.size:
+        return []
+    (variant, chaos), layout = branch.choices[member].T, branch.layout
+    place = np.array(branch.series)[member], np.array(branch.problems)[problem], run
+    # What the runs of a batch must have in common, apart from their strips' problems.
+    group = _numbered(chaos * (not layout.mixes_maps), problem // layout.strips)
+    common = _numbered(group, variant, run) if layout.shares_draws else group
+    order = np.lexsort((chaos * layout.shares_draws, cell := _numbered(common, problem)))
+    rank = np.argsort(order) - np.searchsorted(cell[order], cell)  # among the runs of its cell
+    batch = _numbered(common, rank // layout.width)
+    members = np.full((batch.max() + 1, layout.strips, layout.width), -1)
+    members[batch, problem % layout.strips, rank % layout.width] = np.arange(run.size)
+    positions = np.where(members >= 0, np.ravel_multi_index(place, pending.shape)[members], -1)
+    # Padding repeats a run of its batch, and the strips past the last problem repeat its strip.
+    some = members.max(axis=(1, 2), keepdims=True)
+    picks = np.stack([problem, variant, chaos, run], axis=1)[np.where(members >= 0, members, some)]
+    first = problem[some] - problem[some] % layout.strips
+    strip = np.minimum(np.arange(layout.strips)[:, None], len(branch.problems) - 1 - first)
+    picks = np.take_along_axis(picks, strip[..., None], axis=1)
+    picks[..., 0] = first + strip
+    ends = np.flatnonzero(np.diff(group[some.ravel()])) + 1
+    picks, positions = picks.reshape(-1, layout.size, 4), positions.reshape(-1, layout.size)
+    return list(map(partial(Batches, branch), np.split(picks, ends), np.split(positions, ends)))
 
 
 def share(branches: list[Branch], shape: tuple[int, ...], shard: int, shards: int) -> np.ndarray:
@@ -163,7 +134,7 @@ def share(branches: list[Branch], shape: tuple[int, ...], shard: int, shards: in
         return np.ones(shape, bool)
     mine, every, dealt = np.zeros(shape, bool), np.ones(shape, bool), 0
     for branch in branches:
-        for group in batches(0, branch, cpu_layout(branch, None), every):
+        for group in batches(branch._replace(layout=_narrow(branch, None)), every):
             dealt_here = group.positions[(shard - dealt) % shards :: shards]
             mine.flat[dealt_here[dealt_here >= 0]] = True
             dealt += len(group.positions)

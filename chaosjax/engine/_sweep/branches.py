@@ -1,49 +1,38 @@
 """A grid in branches: one for each structure of algorithm and kind of problem."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from chaosjax._xla import random
-from chaosjax.engine._run import Budget, Domain, Functions, Inputs, Kind, Limits, Plan, make_plan
+from chaosjax.engine._run import Budget, Domain, Inputs, Kind, Plan, make_plan
 from chaosjax.engine._sweep.grid import Grid
+from chaosjax.engine._sweep.layout import Layout
 from chaosjax.engine._sweep.program import Rows, Tables
 from chaosjax.maps._map import Map
 from chaosjax.problems._host import Host
 
-# The columns of a pick, which names one run. The first three are positions within its branch.
-PROBLEM, VARIANT, MAP, RUN = range(4)
-
 
 class Branch(NamedTuple):
-    """The series and problems that can share a program."""
+    """The series and problems that can share a program.
+
+    A pick names one of its runs by four numbers: the positions within the branch of its problem,
+    its variant (a set of hyper-parameters) and its map, and the run's number.
+    """
 
     name: str  # of the algorithm
     series: list[int]  # positions in the grid
     problems: list[int]
-    choices: np.ndarray  # (series, 2): each one's variant, a set of hyper-parameters, and its map
+    choices: np.ndarray  # (series, 2): each one's variant and map
     maps: tuple[Map, ...]
     plan: Plan
-    limits: Limits
     on_host: bool
+    tables: Tables
     parameters: list[np.ndarray]  # each (variants,)
-    domains: Domain  # stacked by problem
     keys: np.ndarray  # (problems, 2)
-
-    @property
-    def dim(self) -> int:
-        return self.plan.algorithm.kind.dim
-
-    @property
-    def variants(self) -> int:
-        return int(self.choices[:, 0].max()) + 1
-
-    def tables(self, functions: list[Functions]) -> Tables:
-        """The arrays that all its runs share, given the functions of the grid's problems."""
-        return Tables([functions[index] for index in self.problems], self.domains, self.limits)
+    layout: Layout = Layout()
 
     def rows(self, picks: np.ndarray, capacity: int) -> Rows:
         """The arrays that differ among some runs, padded to `capacity` of them."""
@@ -53,11 +42,11 @@ class Branch(NamedTuple):
         key = random.root_key(self.keys[problem].T, run)
         return Rows(problem, map_index, key, [column[variant] for column in self.parameters])
 
-    def inputs(self, functions: list[Functions], pick: Sequence[int]) -> Inputs:
+    def inputs(self, pick: Any) -> Inputs:
         """The inputs of one run, for the stepped driver."""
         row = jax.tree.map(lambda column: column[0], self.rows(np.array([pick]), 1))
-        domain = jax.tree.map(lambda column: column[row.problem], self.domains)
-        return row.inputs(domain, functions[self.problems[row.problem]], self.limits)
+        domain = jax.tree.map(lambda column: column[row.problem], self.tables.domains)
+        return row.inputs(domain, self.tables.functions[row.problem], self.tables.limits)
 
 
 def _stack(trees: list[Any]) -> Any:
@@ -77,8 +66,8 @@ def _grouped(keys: list[Any]) -> list[list[int]]:
     return list(groups.values())
 
 
-def branches(grid: Grid, budget: Budget, seed: int) -> list[Branch]:
-    """Plan the branches, or refuse a bad algorithm or budget."""
+def branches(grid: Grid, budget: Budget, seed: int, functions: list[Any]) -> list[Branch]:
+    """Plan the branches, or refuse a bad algorithm or budget. Each problem has its `functions`."""
     domains = [Domain.of(problem) for problem in grid.problems]
     kinds = [
         (Kind.of(p), Host in (type(p.f), type(p.constraints)), jax.tree.structure(domain))
@@ -97,18 +86,11 @@ def branches(grid: Grid, budget: Budget, seed: int) -> list[Branch]:
         algorithm = jax.tree.map(lambda column: column[0], stacked)
         for group in _grouped(kinds):
             kind, on_host, _ = kinds[group[0]]
+            plan, limits = make_plan(algorithm, kind, maps, budget)
+            chosen = [functions[i] for i in group], _stack([domains[i] for i in group]), limits
             names = [random.name_word(grid.problems[index].name) for index in group]
-            branch = Branch(
-                algorithm.name,
-                members,
-                group,
-                np.array(choices),
-                maps,
-                *make_plan(algorithm, kind, maps, budget),
-                on_host,
-                jax.tree.leaves(stacked),
-                _stack([domains[index] for index in group]),
-                random.root_key(random.seed_words(seed), names, kind.dim),
-            )
-            found.append(branch)
+            keys = random.root_key(random.seed_words(seed), names, kind.dim)
+            arrays = Tables(*chosen), jax.tree.leaves(stacked), keys
+            cells = members, group, np.array(choices), maps
+            found.append(Branch(algorithm.name, *cells, plan, on_host, *arrays))
     return found

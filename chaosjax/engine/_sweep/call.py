@@ -8,20 +8,19 @@ from typing import Any
 import jax
 import pyarrow as pa
 
-from chaosjax import _checks
+from chaosjax import _checks, _memory
 from chaosjax._xla import forks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine, _termination
 from chaosjax.engine._run import Budget, float32
 from chaosjax.engine._sweep import batching, branches, evidence, record, saving, shards
 from chaosjax.engine._sweep import grid as _grid
-from chaosjax.engine._sweep.execution import Execution
+from chaosjax.engine._sweep.execution import Execution, job
 from chaosjax.engine._sweep.team import Team
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _compacting, _resuming, _schema
-from chaosjax.results._manifest import Settings
 from chaosjax.results._results import Results
 from chaosjax.results._store import Store
 
@@ -61,9 +60,9 @@ class Sweep:
         self._progress = _checks.flag("progress", progress)
         kept = len(grid.series) * grid.runs * sum(_machine.row_bytes(p.dim) for p in grid.problems)
         what = f"the results of {math.prod(grid.shape):,} runs"
-        _machine.require(kept, _machine.host_bytes(), what, "split the sweep into smaller ones")
-        with self._precision():
-            branches.branches(grid, self._budget, self._seed)  # to refuse a bad algorithm or budget
+        _memory.require(kept, what, "split the sweep into smaller ones")
+        with self._precision():  # to refuse a bad algorithm or budget now
+            branches.branches(grid, self._budget, self._seed, [None] * len(grid.problems))
 
     def __repr__(self) -> str:
         series, problems, runs = self._grid.shape
@@ -82,9 +81,7 @@ class Sweep:
         """
         device = _machine.devices()[0]
         with self._precision():
-            execution = self._execution()
-            everything = range(len(execution.branches))
-            return execution.job(everything, execution.checked_layouts(device), device).lower()
+            return job(self._execution().laid_out(device), device).lower()
 
     def run(self, out: Folder | None = None, *, shard: tuple[int, int] | None = None) -> Results:
         """Run the sweep. `out` and `shard` are as for `cj.sweep`."""
@@ -115,15 +112,12 @@ class Sweep:
 
     def _checked_manifest(self, execution: Execution, devices: list[Any]) -> _schema.Manifest:
         grid = self._grid
-        execution.checked_layouts(devices[0])
+        execution.laid_out(devices[0])
         for problem, functions in zip(grid.problems, execution.functions, strict=True):
             float32.check_data(problem, functions)
         for chosen in {one.chaos for one in grid.series if one.chaos}:
             warn_if_escaping(chosen)
-        max_evals, iterations = self._budget
-        settings = Settings(
-            seed=self._seed, max_evals=max_evals, iterations=iterations, dtype=self._dtype
-        )
+        settings: Any = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
         return record.manifest(settings, grid, execution.functions, devices)
 
 
@@ -175,18 +169,5 @@ def sweep(
         out: A folder to save runs in as they finish. Those already there are not run again.
         shard: `(i, n)` runs share i of n, counted from 0, into the common folder `out`.
     """
-    study = Sweep(
-        algorithms,
-        problems=problems,
-        chaos=chaos,
-        runs=runs,
-        max_evals=max_evals,
-        iterations=iterations,
-        seed=seed,
-        dtype=dtype,
-        controls=controls,
-        width=width,
-        workers=workers,
-        progress=progress,
-    )
-    return study.run(out, shard=shard)
+    study = {name: value for name, value in locals().items() if name not in ("out", "shard")}
+    return Sweep(**study).run(out, shard=shard)

@@ -33,7 +33,7 @@ class Evidence:
         every = self._execution.branches
         branch = next(b for b in every if series in b.series and position in b.problems)
         pick = branch.problems.index(position), *branch.choices[branch.series.index(series)], run
-        return branch.plan, branch.inputs(self._execution.functions, pick)
+        return branch.plan, branch.inputs(pick)
 
     def _values(self, position: int, rows: list[Row]) -> np.ndarray:
         """Evaluate the objective and the violation at the rows' best points: (rows, 2, draws).
@@ -55,7 +55,7 @@ class Evidence:
         """Do a run until it has made this many evaluations."""
         plan, inputs = self._run(series, position, number)
         with stepped.callers(inputs.functions) as hosts:
-            run = stepped.SteppedRun(stepped.Stepper(plan, inputs, self._device), inputs, hosts)
+            run = stepped.Stepper(plan, inputs, self._device).start(inputs, hosts)
             any(int(run.track.ledger.evals) >= evals for _ in run.steps())
         return run.outcome()
 
@@ -68,10 +68,10 @@ class Evidence:
         keys = stored["algorithms"][label].get("traces", {})
         return record.traces(algorithm, stored["settings"], stored["problems"].values(), keys)
 
-    def _close(self, new: np.ndarray, old: np.ndarray, scale: Any = 0) -> bool:
+    def _close(self, new: np.ndarray, old: np.ndarray, scale: Any = 0, dtype: Any = None) -> bool:
         """Compare to the rounding of another XLA, which cancellation near an optimum magnifies."""
         new, old = (np.where(np.isfinite(values), values, np.nan) for values in (new, old))
-        eps = float(np.finfo(random.real_dtype()).eps)
+        eps = float(np.finfo(dtype or random.real_dtype()).eps)
         return np.allclose(new, old, eps**0.6, 64 * eps * scale, equal_nan=True)
 
     def _runs(self, rows: pa.Table) -> Iterator[tuple[int, int, Row]]:
@@ -128,8 +128,9 @@ class Evidence:
 
     def test_series(self, rows: pa.Table) -> Finding:
         # Rounding may send any one run another way; other code would send them all.
+        # Normal draws have float32's digits in any precision.
         runs = list(islice(self._runs(rows), _RUNS))
-        if any(self._close(*self._curves(*run, gains=3)) for run in runs):
+        if any(self._close(*self._curves(*run, gains=3), dtype=np.float32) for run in runs):
             return Finding.SAME
         return Finding.DIFFERENT if runs else Finding.UNTESTED
 

@@ -1,8 +1,7 @@
 """Compiling a sweep's programs for the devices at hand, and running them through the executor."""
 
 import time
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
@@ -13,23 +12,81 @@ import pyarrow as pa
 
 from chaosjax._xla import compiler
 from chaosjax.engine import _cards, _machine, _progress
-from chaosjax.engine._blocks import executor, widths
-from chaosjax.engine._blocks.executor import Block, Group
+from chaosjax.engine._blocks import executor
 from chaosjax.engine._run import Budget, Outcome, Packed, stepped, trace_problem
 from chaosjax.engine._sweep import batching, program, record
 from chaosjax.engine._sweep.batching import Batches
-from chaosjax.engine._sweep.branches import PROBLEM, branches
+from chaosjax.engine._sweep.branches import Branch, branches
 from chaosjax.engine._sweep.grid import Grid
-from chaosjax.engine._sweep.layout import Layout
 
 _MOST_PROGRAMS = 48  # at once; each takes tens of MB, and hundreds of the system's memory maps
 _MAPS_PER_PROGRAM = 12  # so many take about as much again
 
-Worker = executor.Worker[Packed]
+# It computes the batches of some picks, shape (batches, size, 4), and is given the halt flags.
+Runner = Callable[[np.ndarray, np.ndarray], Packed]
 
 
-def _picks(groups: list[Batches], block: Block) -> np.ndarray:
-    return groups[block.group].picks[block.start : block.start + block.length].reshape(-1, 4)
+def job(chosen: list[Branch], device: Any) -> compiler.Job:
+    """Some branches, as one program."""
+    arrays = [(one.tables, one.rows(np.zeros((0, 4)), one.layout.capacity)) for one in chosen]
+    arguments = arrays, np.int32(0), np.int32(0), executor.halt_flags()
+    static = tuple((one.plan, one.layout) for one in chosen)
+    options = compiler.options(device.platform, own_threads=True)
+    return compiler.Job(program.sweep, static, arguments, device, options)
+
+
+def _compiled(groups: list[Batches], devices: list[Any]) -> list[list[Runner]]:
+    """For each device, a runner for each group."""
+
+    def run(branch: Branch, device: Any, executable: Any, picks: np.ndarray, halt: Any) -> Packed:
+        arrays = branch.tables, branch.rows(picks.reshape(-1, 4), branch.layout.capacity)
+        flags = jax.device_put(halt, device, may_alias=True)
+        return jax.device_get(executable([arrays], np.int32(0), np.int32(len(picks)), flags))
+
+    # The longest must not compile last and alone, nor be traced while nothing compiles.
+    first, *rest = {id(group.branch): group.branch for group in groups}.values()
+    chosen = [first, *sorted(rest, key=lambda branch: -len(branch.plan.phases))]
+    programs = iter(compiler.executables([job([b], device) for device in devices for b in chosen]))
+    found: list[list[Runner]] = []
+    functions = {id(one): one for branch in chosen for one in branch.tables.functions}
+    for device in devices:
+        runners, placed = {}, jax.device_put(functions, device)  # one copy serves every branch
+        for branch in chosen:
+            tables = branch.tables._replace(functions=[placed[id(f)] for f in branch.tables[0]])
+            there = branch._replace(tables=jax.device_put(tables, device))
+            runners[id(branch)] = partial(run, there, device, next(programs))
+        found.append([runners[id(group.branch)] for group in groups])
+    return found
+
+
+def _stepped(groups: list[Batches], device: Any, stack: ExitStack) -> list[Runner]:
+    """A runner for each group, whose runs share a problem with host functions."""
+    hosts: dict[int, stepped.Callers] = {}
+
+    def runner(group: Batches) -> Runner:
+        branch, first = group.branch, group.branch.inputs(group.picks[0, 0])
+        stepper = stepped.Stepper(branch.plan, first, device)
+        if (problem := id(first.functions)) not in hosts:
+            hosts[problem] = stack.enter_context(stepped.callers(first.functions))
+
+        def run(picks: np.ndarray, halt: np.ndarray) -> Packed:
+            runs = (stepper.start(branch.inputs(pick), hosts[problem], halt) for (pick,) in picks)
+            return jax.tree.map(lambda *rows: np.stack(rows), *(run.finish() for run in runs))
+
+        return run
+
+    return list(map(runner, groups))
+
+
+def _next_groups(laid_out: list[Branch], pending: np.ndarray, most: int) -> list[Batches]:
+    """The pending runs of about `most` programs: all with host functions, or all without."""
+    found: list[Batches] = []
+    for branch in laid_out:
+        alike = not found or branch.on_host == found[0].branch.on_host
+        if most > 0 and alike and (groups := batching.batches(branch, pending)):
+            found += groups
+            most -= 1 + len(branch.maps) // _MAPS_PER_PROGRAM
+    return found
 
 
 class Execution:
@@ -39,56 +96,21 @@ class Execution:
         self, grid: Grid, budget: Budget, seed: int, width: int | None, workers: int | None
     ) -> None:
         self.grid, self._width, self._workers = grid, width, workers
-        self.branches = branches(grid, budget, seed)
         self.functions = [trace_problem.functions(problem) for problem in grid.problems]
+        self.branches = branches(grid, budget, seed, self.functions)
         self.timing = {"compile_seconds": 0.0, "run_seconds": 0.0, "new_runs": 0}
 
-    def layouts(
-        self, platform: str, memory: int, halvings: int = 0, pending: np.ndarray | None = None
-    ) -> list[Layout]:
-        layouts = []
+    def laid_out(self, device: Any, halvings: int = 0, pending: Any = None) -> list[Branch]:
+        """The branches with their layouts for a device, or a refusal of what cannot fit in it."""
+        memory, found = _machine.device_bytes(device), []
         for branch in self.branches:
-            if branch.on_host:
-                layout = Layout()
-            elif platform == "cpu" and self._width is None:
-                layout = batching.cpu_layout(branch, pending)
-                layout = Layout(max(layout.width >> halvings, 1)) if halvings else layout
-            else:
-                most = self._width or widths.for_gpu(branch.plan.algorithm, memory)
-                # On a CPU a run's last bits must not depend on which others are pending.
-                left = None if platform == "cpu" else pending
-                for _ in range(halvings + 1):
-                    layout = batching.wide_layout(branch, self.grid.runs, most, left)
-                    most = max(layout.size // 2, 1)
-            layouts.append(layout._replace(compact=platform == "cpu" and not branch.on_host))
-        return layouts
-
-    def checked_layouts(
-        self, device: Any, halvings: int = 0, pending: np.ndarray | None = None
-    ) -> list[Layout]:
-        """The layouts for a device, or a refusal of what cannot fit in it."""
-        memory = _machine.device_bytes(device)
-        layouts = self.layouts(device.platform, memory, halvings, pending)
-        for branch, layout in zip(self.branches, layouts, strict=True):
+            room = device.platform, memory, self._width, halvings
+            layout = batching.layout(branch, self.grid.runs, *room, pending)
             _machine.require_runs(branch.name, branch.plan.algorithm, memory, layout.size)
+            found.append(branch._replace(layout=layout))
         for functions in self.functions:
             _machine.require_functions(functions, memory)
-        return layouts
-
-    def job(self, chosen: Iterable[int], layouts: list[Layout], device: Any) -> compiler.Job:
-        """Some of the branches, as one program."""
-        pairs = [(self.branches[index], layouts[index]) for index in chosen]
-        arrays = [
-            (
-                branch.tables(self.functions),
-                branch.rows(np.zeros((0, 4)), batching.capacity(layout)),
-            )
-            for branch, layout in pairs
-        ]
-        static = tuple((branch.plan, layout) for branch, layout in pairs)
-        arguments = arrays, np.int32(0), np.int32(0), executor.halt_flags()
-        options = compiler.options(device.platform, own_threads=True)
-        return compiler.Job(program.sweep, static, arguments, device, options)
+        return found
 
     def tables(
         self, devices: list[Any], pending: np.ndarray, total: int, progress: bool
@@ -104,115 +126,41 @@ class Execution:
             desc=title, total=int(total), initial=done, unit="run", miniters=0, disable=hidden
         ) as bar:
             while pending.any():
-                layouts = self.checked_layouts(devices[0], retries.halvings, pending)
-                with retries.attempt(max(layout.size for layout in layouts)):
-                    yield from self._round(layouts, devices, pending, bar)
-
-    def _next_groups(self, layouts: list[Layout], pending: np.ndarray, most: int) -> list[Batches]:
-        """The pending runs of about `most` programs: all with host functions, or all without."""
-        found: list[list[Batches]] = []
-        for index, (branch, layout) in enumerate(zip(self.branches, layouts, strict=True)):
-            if most <= 0:
-                break
-            if found and branch.on_host != self.branches[found[0][0].branch].on_host:
-                continue
-            if groups := batching.batches(index, branch, layout, pending):
-                found.append(groups)
-                most -= 1 + len(branch.maps) // _MAPS_PER_PROGRAM
-        return [group for groups in found for group in groups]
+                laid_out = self.laid_out(devices[0], retries.halvings, pending)
+                groups = _next_groups(laid_out, pending, max(_MOST_PROGRAMS // len(devices), 1))
+                with retries.attempt(max(branch.layout.size for branch in laid_out)):
+                    yield from self._round(groups, devices, pending, bar)
 
     def _round(
-        self, layouts: list[Layout], devices: list[Any], pending: np.ndarray, bar: Any
+        self, groups: list[Batches], devices: list[Any], pending: np.ndarray, bar: Any
     ) -> Iterator[pa.Table]:
         """Compile some of the programs, and do their runs."""
-        groups = self._next_groups(layouts, pending, max(_MOST_PROGRAMS // len(devices), 1))
-        on_host = self.branches[groups[0].branch].on_host
-        sizes = [
-            Group(len(picks), batching.capacity(layouts[index]) // layouts[index].size)
-            for index, picks, _ in groups
-        ]
+        on_host, sizes = groups[0].branch.on_host, [group.sizes for group in groups]
         count = self._workers or executor.worker_count(devices, on_host)
         count = min(count, sum(group.batches for group in sizes))
-        where = _cards.named(devices[:count])
+        where, began = _cards.named(devices := devices[:count]), time.perf_counter()
         bar.set_description(f"compiling for {where}")
-        began = time.perf_counter()
-        with ExitStack() as stack:
-            if on_host:
-                ready = [self._stepped_worker(groups, devices[0], stack)]
-            else:
-                ready = self._compiled_workers(groups, layouts, devices[:count])
+
+        def work(runners: list[Runner], block: executor.Block, halt: np.ndarray) -> Packed:
+            return runners[block.group](groups[block.group].picks[block.batches], halt)
+
+        with ExitStack() as hosts:
+            ready = [_stepped(groups, devices[0], hosts)] if on_host else _compiled(groups, devices)
             self.timing["compile_seconds"] += time.perf_counter() - began
             bar.unpause()
             bar.set_description(f"running on {where}")
-            workers = [ready[index % len(ready)] for index in range(count)]
-            began = time.perf_counter()
+            workers = [partial(work, ready[index % len(ready)]) for index in range(count)]
+            began, tick = time.perf_counter(), partial(bar.update, 0)
             # Host functions run on the caller's thread, which alone sees Ctrl-C and other signals.
-            # Otherwise the bar's clock runs on during a long block.
-            blocks = executor.blocks(workers, sizes, on_host and count == 1, partial(bar.update, 0))
-            for block, packed, seconds in stack.enter_context(closing(blocks)):
-                flat = groups[block.group].positions[block.start :][: block.length].ravel()
-                real = np.flatnonzero(flat >= 0)  # the padding took its share of the seconds
-                position = np.unravel_index(flat[real], self.grid.shape)
-                outcome = Outcome.unpacked(*(part[real] for part in packed))
-                yield record.rows(self.grid, position, outcome, seconds / flat.size)
-                pending[position] = False
-                self.timing["new_runs"] += len(real)
-                bar.update(len(real))
+            blocks = executor.blocks(workers, sizes, on_host and count == 1, tick, hosts.close)
+            with closing(blocks):
+                for block, packed, seconds in blocks:
+                    flat = groups[block.group].positions[block.batches].ravel()
+                    real = np.flatnonzero(flat >= 0)  # the padding took its share of the seconds
+                    position = np.unravel_index(flat[real], self.grid.shape)
+                    outcome = Outcome.unpacked(*(part[real] for part in packed))
+                    yield record.rows(self.grid, position, outcome, seconds / flat.size)
+                    pending[position] = False
+                    self.timing["new_runs"] += len(real)
+                    bar.update(len(real))
         self.timing["run_seconds"] += time.perf_counter() - began
-
-    def _stepped_worker(self, groups: list[Batches], device: Any, stack: ExitStack) -> Worker:
-        steppers, hosts = {}, {}
-        for index in sorted({group.branch for group in groups}):
-            branch = self.branches[index]
-            for place, problem in enumerate(branch.problems):
-                inputs = branch.inputs(self.functions, (place, 0, 0, 0))
-                steppers[index, place] = stepped.Stepper(branch.plan, inputs, device)
-                if problem not in hosts:
-                    hosts[problem] = stack.enter_context(stepped.callers(inputs.functions))
-
-        def work(block: Block, halt: np.ndarray) -> Packed:
-            branch, outcomes = self.branches[index := groups[block.group].branch], []
-            for pick in _picks(groups, block).tolist():
-                stepper, callers = (
-                    steppers[index, pick[PROBLEM]],
-                    hosts[branch.problems[pick[PROBLEM]]],
-                )
-                run = stepped.SteppedRun(
-                    stepper, branch.inputs(self.functions, pick), callers, halt
-                )
-                deque(run.steps(), maxlen=0)
-                outcomes.append(run.packed())
-            return jax.tree.map(lambda *rows: np.stack(rows), *outcomes)
-
-        return work
-
-    def _compiled_workers(
-        self, groups: list[Batches], layouts: list[Layout], devices: list[Any]
-    ) -> list[Worker]:
-        """A worker for each device."""
-
-        def work(device: Any, programs: dict[int, Any], block: Block, halt: np.ndarray) -> Packed:
-            executable, tables = programs[index := groups[block.group].branch]
-            rows = self.branches[index].rows(
-                _picks(groups, block), batching.capacity(layouts[index])
-            )
-            flags = jax.device_put(halt, device, may_alias=True)
-            packed = executable([(tables, rows)], np.int32(0), np.int32(block.length), flags)
-            return jax.tree.map(np.asarray, packed)
-
-        # The longest must not compile last and alone, nor be traced while nothing compiles.
-        first, *rest = sorted({group.branch for group in groups})
-        chosen = [first, *sorted(rest, key=lambda index: -len(self.branches[index].plan.phases))]
-        jobs = [self.job([index], layouts, device) for device in devices for index in chosen]
-        executables, workers = iter(compiler.executables(jobs)), []
-        for device in devices:
-            functions = jax.device_put(self.functions, device)  # one copy serves every branch
-            programs = {
-                index: (
-                    next(executables),
-                    jax.device_put(self.branches[index].tables(functions), device),
-                )
-                for index in chosen
-            }
-            workers.append(partial(work, device, programs))
-        return list(workers)

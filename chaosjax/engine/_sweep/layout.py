@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+_LEAST_CAPACITY = 500  # so that short runs share the cost of a call
+
 
 class Layout(NamedTuple):
     """A batch is `strips` strips of `width` runs. The runs of a strip share their problem.
@@ -20,3 +22,8 @@ class Layout(NamedTuple):
     @property
     def size(self) -> int:
         return self.width * self.strips
+
+    @property
+    def capacity(self) -> int:
+        """The most runs that one call of the program takes."""
+        return max(_LEAST_CAPACITY, self.size)

@@ -1,6 +1,7 @@
 """The `chaosjax` command."""
 
 import argparse
+import contextvars
 import os
 import re
 import sys
@@ -187,8 +188,9 @@ def _sweep(flags: dict[str, Any]) -> None:
         shard = None
         flags.setdefault("progress", jax.process_index() == 0)
     study, out = build(flags.pop("file", None), flags)
-    with disk.allowed(cached):
-        results = study.run(out, shard=shard)
+    context = contextvars.copy_context()
+    context.run(disk.allowed.set, cached)
+    results = context.run(study.run, out, shard=shard)
     if jax.process_index() == 0:
         _print_results(results, out)
 

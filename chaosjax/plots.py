@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from chaosjax import _checks, algorithms, maps
 from chaosjax.engine import _machine
 from chaosjax.engine._minimize.populations import populations
-from chaosjax.engine._run import trace_problem, values_at
 from chaosjax.engine._sweep import grid
+from chaosjax.problems import _tracing
+from chaosjax.problems._functions import values_at
 from chaosjax.problems._problem import Problem
 from chaosjax.results._output.figures import style
 from chaosjax.results._output.figures.overview import critical_difference, effects, heatmap
@@ -68,7 +69,7 @@ def _landscape(problem: Problem, ax: Axes) -> None:
     xs, ys = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in problem.bounds))
     points = np.column_stack([xs.ravel(), ys.ravel()])
     keys = np.zeros((len(points), 2), np.uint32)  # one draw of any noise for the whole picture
-    objective, device = trace_problem.functions(problem).objective, _machine.devices()[0]
+    objective, device = _tracing.functions(problem).objective, _machine.devices()[0]
     unconstrained = problem.constraints is None
     heights = values_at(objective, points, device, keys if problem.noisy else None, unconstrained)
     if not np.isfinite(heights).any():
@@ -105,8 +106,8 @@ def swarm(
     ax.plot(x[records], y[records], ".-", color="crimson", linewidth=1.2, label="best so far")
     if problem.minimizer is not None:
         ax.plot(*problem.minimizer, "*", color="white", mec="black", markersize=13, label="optimum")
-    names = problem._space.labels or ["x[0]", "x[1]"]
-    ax.set(xlim=problem.bounds[0], ylim=problem.bounds[1], xlabel=names[0], ylabel=names[1])
+    x_name, y_name = map(plain, problem._space.labels or ["x[0]", "x[1]"])
+    ax.set(xlim=problem.bounds[0], ylim=problem.bounds[1], xlabel=x_name, ylabel=y_name)
     ax.set_title(plain(f"{algorithm.label} on {problem.name}"))
     ax.legend(loc="upper right", fontsize="small")
     ax.figure.colorbar(dots, ax=ax, label="iteration")
@@ -158,9 +159,9 @@ def diversity(
         ]
     labels = [series_label(one.label, one.chaos_label) for one in series]
     ax, drawn = style.line_axes(ax, labels if legend else []), []
-    for index, own in enumerate(found):
-        evals = max((run[0] for run in own), key=max)
-        spreads = np.array([np.interp(evals, *run) for run in own])
+    for index, runs_of_one in enumerate(found):
+        evals = max((run[0] for run in runs_of_one), key=max)
+        spreads = np.array([np.interp(evals, *run) for run in runs_of_one])
         position = index - (series[0].chaos is None)
         drawn.append(style.median_curve(ax, evals, spreads, labels[index], position, ends))
     values = np.concatenate(drawn)

@@ -40,7 +40,7 @@ def _jax(name: str) -> Callable[[], object]:
             1
         ]
 
-    options = compiler.options(jax.default_backend(), own_threads=True) or None
+    options = compiler.options(jax.default_backend(), fills_cores=True) or None
     fill = jax.jit(threefry if name == "jax.random" else guarded_map, compiler_options=options)
     return lambda: fill(random.seed_words(0)).block_until_ready()
 

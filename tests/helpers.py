@@ -7,9 +7,10 @@ import pyarrow as pa
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._run import Kind, Values
+from chaosjax.engine._run import Kind
 from chaosjax.engine._run.ledger_run import Call
 from chaosjax.engine._run.outcome import Track
+from chaosjax.problems._functions import Values
 from chaosjax.results import _schema
 
 BOX = [(-5, 5)] * 3

@@ -36,9 +36,7 @@ _CALLS_PYTHON = re.compile(r"custom_call @\w*callback|is_host_transfer = true")
 _accepted: dict[tuple[str, object], bool] = {}  # the options that have been tried alone
 
 
-class _Program(NamedTuple):
-    executable: jax.stages.Compiled
-    size: int  # in bytes, roughly
+_Program = tuple[jax.stages.Compiled, int]  # with its size in bytes, roughly
 
 
 class _MemoryCache:
@@ -55,7 +53,7 @@ class _MemoryCache:
             return self.programs.get(signature)
 
     def add(self, signature: Hashable, build: Callable[[], Any], size: int) -> _Program:
-        program = _Program(build(), size)
+        program = build(), size
         with self._lock:
             self.programs[signature] = program
         return program
@@ -63,9 +61,9 @@ class _MemoryCache:
     def make_room(self, request: int, new: int) -> None:
         with self._lock:
             self._largest = max(self._largest, request)
-            held = sum(program.size for program in self.programs.values())
+            held = sum(size for _, size in self.programs.values())
             while self.programs and held + new > self._largest + _SPARE_BYTES:
-                size = self.programs.popitem(last=False)[1].size
+                size = self.programs.popitem(last=False)[1][1]
                 held, self._dropped = held - size, self._dropped + size
 
     def release(self) -> None:
@@ -82,17 +80,17 @@ class _MemoryCache:
 _memory = _MemoryCache()
 
 
-def options(platform: str, own_threads: bool, small: bool = False) -> dict[str, Any]:
+def options(platform: str, fills_cores: bool, small: bool = False) -> dict[str, Any]:
     """Choose XLA's options for one program, so that no global setting changes.
 
     Args:
-        own_threads: The caller fills the cores itself, so spreading kernels over them only costs.
+        fills_cores: The caller fills the cores itself, so spreading kernels over them only costs.
         small: Its arrays are so short that it will run for far less time than it takes to compile.
     """
     chosen: dict[str, Any] = {}
     if platform != "cpu":
         return chosen
-    if own_threads:
+    if fills_cores:
         chosen["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         chosen["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
         chosen["xla_cpu_multi_thread_eigen"] = False  # inlines small products; see `products`
@@ -236,7 +234,7 @@ def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
     found = {signature: program for signature in wanted if (program := _memory.get(signature))}
     if new := {s: job for s, job in zip(wanted, jobs, strict=True) if s not in found}:
         try:
-            built = _build_all(new, sum(program.size for program in found.values()))
+            built = _build_all(new, sum(size for _, size in found.values()))
         except (RuntimeError, ValueError):
             # Trying each option takes a compilation, so it waits for a failure.
             for job in new.values():
@@ -246,7 +244,7 @@ def executables(jobs: Sequence[Job]) -> list[Callable[..., Any]]:
             return executables(jobs)
         found.update(zip(new, built, strict=True))
         _memory.release()
-    return [partial(_call, found[signature].executable) for signature in wanted]
+    return [partial(_call, found[signature][0]) for signature in wanted]
 
 
 def forget() -> None:

@@ -25,11 +25,6 @@ def inside_transformation() -> bool:
         return current != current_trace()
 
 
-def under_vmap() -> bool:
-    """Whether the innermost transformation is `vmap`."""
-    return type(internals.find_top_trace(())) is internals.vmap_types()[1]
-
-
 def being_compiled() -> bool:
     """Whether any transformation but `vmap` is at work. Its precision then cannot be changed."""
     eager, vmap, _ = internals.vmap_types()
@@ -96,7 +91,7 @@ def setting(name: str) -> Any:
 
 def tracing_settings() -> Hashable:
     """Return the settings that JAX's caches of traces tell apart, the precision included."""
-    return internals.trace_context()
+    return internals.trace_context()()
 
 
 def compiler_settings() -> tuple[tuple[str, str], ...]:

@@ -9,8 +9,7 @@ import os
 import re
 import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
@@ -25,16 +24,7 @@ _MOST_BYTES = 2**30
 _OURS = re.compile(r"[0-9a-f]{64}\.program|[0-9a-f]{32}\.partial")
 _CHECKSUM_BYTES = 32
 
-_allowed = ContextVar("allowed", default=True)
-
-
-@contextmanager
-def allowed(wanted: bool) -> Iterator[None]:
-    token = _allowed.set(wanted)
-    try:
-        yield
-    finally:
-        _allowed.reset(token)
+allowed = ContextVar("allowed", default=True)
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -98,7 +88,7 @@ class DiskCache(NamedTuple):
 def cache() -> DiskCache | None:
     """Open the user's folder; None if it is off or unusable, or JAX's own cache is in use."""
     choice = os.environ.get(VARIABLE, "").strip()
-    if choice.lower() in _OFF or not _allowed.get() or context.setting("compilation_cache_dir"):
+    if choice.lower() in _OFF or not allowed.get() or context.setting("compilation_cache_dir"):
         return None
     import platformdirs
 

@@ -1,16 +1,17 @@
 """Refusing to work in a forked process, where JAX would wait for ever for threads that are gone."""
 
 import os
+from contextlib import suppress
 
 import psutil
 
+from chaosjax._xla import internals
+
 
 def _jax_has_started() -> bool:
-    try:
-        from jax._src.xla_bridge import backends_are_initialized
-    except ImportError:
-        return True  # a needless refusal is better than a hang
-    return backends_are_initialized()
+    with suppress(RuntimeError):
+        return bool(internals.private("xla_bridge", "backends_are_initialized")())
+    return True  # a needless refusal is better than a hang
 
 
 def _note_fork() -> None:

@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 LONGEST_FUSED = 32  # terms; for a longer reduction XLA writes them all out
 _MOST_UNROLLED = 40
+one_at_a_time = sequential_vmap  # makes a function that `vmap` turns into a loop
 
 
 def _cpu_barrier(value: Any) -> Any:
@@ -56,7 +57,7 @@ def with_batches(
     return wraps(plain)(lambda x: differentiable(x))
 
 
-def with_own_batching(function: Callable[..., T], rule: Callable[..., T]) -> Callable[..., T]:
+def with_batching_rule(function: Callable[..., T], rule: Callable[..., T]) -> Callable[..., T]:
     """Make `vmap` compute `function` by `rule(size, batched, *arguments)`.
 
     `batched` flags the leaves that have a leading axis. All of the rule's results have one.
@@ -69,11 +70,6 @@ def with_own_batching(function: Callable[..., T], rule: Callable[..., T]) -> Cal
         return result, jax.tree.map(lambda _: True, result)
 
     return batching
-
-
-def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
-    """Make `vmap` compute `function` in a loop."""
-    return sequential_vmap(function)
 
 
 def flat_loop(elementwise: Callable[[Array], Array]) -> Callable[[Array], Array]:

@@ -1,7 +1,7 @@
 """JAX's private interfaces. A change in one must cost only time, or raise a clear error."""
 
 import weakref
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
@@ -73,17 +73,14 @@ def with_batch(tracer: Any, batch: Any) -> Any:
 
 
 @cache
-def _trace_context() -> Any:
+def trace_context() -> Callable[[], Hashable]:
+    """Find the function that gives the key of JAX's caches."""
     read = private("config", "trace_context")
     with relying_on("the key of its caches"), jax.enable_x64(False):
         narrow = read()
         with jax.enable_x64(True):
             expect(read() != narrow)
     return read
-
-
-def trace_context() -> Hashable:
-    return _trace_context()()
 
 
 def forget_conversion(array: np.ndarray) -> bool:

@@ -36,10 +36,6 @@ def start(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:
     return thread, future
 
 
-def running() -> list[threading.Thread]:
-    return [thread for thread in threading.enumerate() if thread.name == _NAME]
-
-
 def ended(started: Sequence[threading.Thread], seconds: float) -> bool:
     """Wait for some threads, for so many seconds in all, and say whether they have ended."""
     deadline = time.monotonic() + seconds
@@ -52,4 +48,5 @@ def ended(started: Sequence[threading.Thread], seconds: float) -> bool:
 def _wait_at_exit() -> None:
     """A compilation outlives Ctrl-C, and would abort the process if it ended during shutdown."""
     interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
-    ended(running(), _INTERRUPTED_EXIT_SECONDS if interrupted else _EXIT_SECONDS)
+    running = [thread for thread in threading.enumerate() if thread.name == _NAME]
+    ended(running, _INTERRUPTED_EXIT_SECONDS if interrupted else _EXIT_SECONDS)

@@ -88,7 +88,7 @@ def all_at_once(compute: Callable[[Calls], T | None], argument: Any, like: T) ->
             return blank(size) if computed[-1] is None else computed[-1]
 
         # Tracing the real function here would be wasted. The zeros are never let out.
-        result = fusion.with_own_batching(lambda *_: blank(), rule)(*leaves)
+        result = fusion.with_batching_rule(lambda *_: blank(), rule)(*leaves)
         return result if computed and computed[-1] is not None else None
 
     return unwrapped(leaves, [])

@@ -6,7 +6,8 @@ import jax
 
 from chaosjax import _memory
 from chaosjax._xla import context
-from chaosjax.engine._run import CURVE_LENGTH, Functions, TracedAlgorithm
+from chaosjax.engine._run import CURVE_LENGTH, TracedAlgorithm
+from chaosjax.problems._functions import Functions
 
 
 def devices() -> list[Any]:

@@ -13,7 +13,8 @@ from chaosjax import _checks, _console
 from chaosjax._origin import is_users_module
 from chaosjax._xla import processor
 
-Call = tuple[Any, Any, bool]  # a point or several, their key if noisy, and whether it must succeed
+# A point or several, their key if noisy, and whether it must succeed.
+Evaluation = tuple[Any, Any, bool]
 _IDLE_SECONDS = 60
 _submitting = threading.Lock()  # one thread at a time may replace stdout and stderr
 
@@ -54,7 +55,7 @@ class _Task:
     def __init__(self, function: Callable[..., Any], args: list[Any], x64: bool) -> None:
         self._function, self._make = function, _making(function, args, x64)
 
-    def __call__(self, call: Call) -> Any:
+    def __call__(self, call: Evaluation) -> Any:
         return self._make(call)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,7 +106,7 @@ class Pool:
             environment = {"JAX_ENABLE_X64": str(int(self._x64))}
             self._processes = self._processes or processes(self._workers, environment)
 
-    def map(self, calls: list[Call]) -> Iterable[Any]:
+    def map(self, calls: list[Evaluation]) -> Iterable[Any]:
         if self._processes is not None:
             chunk = max(len(calls) // (8 * self.size), 1)
             with _submitting, _console.tolerated():  # loky flushes both to start a process

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
-from chaosjax.engine._run import Batch
 from chaosjax.engine._sweep import evaluation
+from chaosjax.problems._functions import Batch
 from tests.helpers import bowl, quiet_sweep
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

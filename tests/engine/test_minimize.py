@@ -135,7 +135,7 @@ def test_python_values_in_args_mean_what_they_mean_in_python(objective, arg):
 
 
 def test_an_objective_with_large_temporaries_takes_few_points_at_a_time(monkeypatch):
-    monkeypatch.setattr("chaosjax.engine._run.functions._LARGEST_BATCH_BYTES", 3000)
+    monkeypatch.setattr("chaosjax.problems._functions._LARGEST_BATCH_BYTES", 3000)
     data = np.linspace(0, 2, 101)
     assert small(lambda x: jnp.mean((x[0] - data) ** 2), [(-5, 5)]).x[0] == pytest.approx(
         1, abs=1e-3

@@ -15,11 +15,11 @@ from chaosjax.engine._run import (
     Budget,
     Kind,
     Status,
+    _tracing,
     compiled,
     plan,
     stepped,
     stopping,
-    trace_problem,
 )
 from chaosjax.engine._run.phases import Carry, Phase
 from chaosjax.engine._sweep import branches
@@ -63,7 +63,7 @@ def test_both_drivers_run_a_new_phase(wrap):
 
 def test_a_sweeps_program_can_polish(monkeypatch):
     monkeypatch.setattr(branches, "make_plan", partial(plan.make_plan, polish=True))
-    monkeypatch.setattr(trace_problem, "functions", partial(trace_problem.functions, gradient=True))
+    monkeypatch.setattr(_tracing, "functions", partial(_tracing.functions, gradient=True))
     problems = [cj.Problem(partial(bowl, centre=k), BOX, name=f"bowl{k}") for k in (1, 2)]
     results = quiet_sweep("random_search", problems=problems, runs=2, max_evals=300)
     np.testing.assert_allclose(results.solutions, [[1] * 3] * 2 + [[2] * 3] * 2, atol=1e-9)
@@ -71,14 +71,14 @@ def test_a_sweeps_program_can_polish(monkeypatch):
 
 def test_a_new_stopping_rule_reaches_every_path(monkeypatch):
     monkeypatch.setattr(stopping, "_rules", lambda _, ledger: {Status.STOPPED: ledger.evals >= 35})
-    algorithm = "random_search(population=7)"  # no other test has compiled it without the rule
+    algorithm, box = "random_search(population=7)", [(0, 1)] * 23  # no cached program has this size
     for found in (
-        small(bowl, algorithm=algorithm),
-        small(cj.host(np.sum), algorithm=algorithm),
-        jax.vmap(lambda seed: small(bowl, algorithm=algorithm, seed=seed))(np.arange(2)),
+        small(bowl, box, algorithm),
+        small(cj.host(np.sum), box, algorithm),
+        jax.vmap(lambda seed: small(bowl, box, algorithm, seed=seed))(np.arange(2)),
     ):
         assert np.all((found.nfev == 35) & (found.status == 4))
-    runs = quiet_sweep(algorithm, problems=cj.Problem(bowl, BOX), runs=1).runs
+    runs = quiet_sweep(algorithm, problems=cj.Problem(bowl, box), runs=1).runs
     assert runs[["evals", "status"]].to_numpy().tolist() == [[35, "stopped"]]
 
 

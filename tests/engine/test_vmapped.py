@@ -82,7 +82,7 @@ def test_a_vmap_that_maps_nothing_of_the_call():
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["vmap", "jit"])
 def test_it_is_right_even_if_jax_no_longer_hands_the_batch_over(wrap, monkeypatch):
     monkeypatch.setattr(context, "being_compiled", lambda: False)
-    monkeypatch.setattr(fusion, "with_own_batching", lambda function, _rule: function)
+    monkeypatch.setattr(fusion, "with_batching_rule", lambda function, _rule: function)
     assert np.allclose(wrap(jax.vmap(centres))(np.arange(3.0)), [0, 1, 2], atol=1e-3)
 
 

@@ -31,4 +31,4 @@ def test_bisected_is_searchsorted(count):
     edges = np.sort(np.random.default_rng(count).integers(1, 298, (3, count))).astype(np.float32)
     values = np.arange(0, 300, 0.5, dtype=np.float32)  # on the edges and between them
     found = jax.jit(jax.vmap(counting.bisected, (0, None)))(edges, values)
-    assert np.array_equal(found, [np.searchsorted(own, values, "right") for own in edges])
+    assert np.array_equal(found, [np.searchsorted(row, values, "right") for row in edges])

@@ -17,7 +17,7 @@ USER = tracing.Author("the objective", "")
 
 @pytest.fixture(autouse=True)
 def _unprobed():
-    for probe in internals.vmap_types, internals._trace_context, tracing._require_current_arrays:
+    for probe in internals.vmap_types, internals.trace_context, tracing._require_current_arrays:
         probe.cache_clear()
 
 
@@ -27,9 +27,7 @@ def is_told():
 
 def under(transform):
     seen = []
-    transform(lambda x: seen.extend([context.under_vmap(), context.being_compiled()]) or x.sum())(
-        np.ones((2, 2))
-    )
+    transform(lambda x: seen.append(context.being_compiled()) or x.sum())(np.ones((2, 2)))
     return seen
 
 
@@ -45,10 +43,10 @@ def _renamed():
 
 @pytest.mark.usefixtures("_renamed")
 def test_transformations_are_known_whatever_their_classes_are_called():
-    assert under(jax.make_jaxpr) == under(jax.grad) == [False, True]
-    assert under(lambda f: f) == [False, False]
-    assert under(lambda f: jax.vmap(jax.vmap(f))) == [True, False]
-    assert under(lambda f: jax.make_jaxpr(jax.vmap(f))) == [True, True]
+    assert under(jax.make_jaxpr) == under(jax.grad) == [True]
+    assert under(lambda f: f) == [False]
+    assert under(lambda f: jax.vmap(jax.vmap(f))) == [False]
+    assert under(lambda f: jax.make_jaxpr(jax.vmap(f))) == [True]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,6 @@ def test_a_matrix_chosen_by_a_traced_index(dim, points):
     matrices, x = [rng.normal(size=(dim, dim)), None], rng.normal(size=(points, dim))
     matrices.append(matrices[0].T)
     times = jax.vmap(partial(products.chosen_matrix_times, matrices), (None, 0))
-    compiled = jax.jit(times, compiler_options=compiler.options("cpu", own_threads=True))
+    compiled = jax.jit(times, compiler_options=compiler.options("cpu", fills_cores=True))
     for row, expected in enumerate([x @ matrices[0].T, x, x @ matrices[0]]):
         np.testing.assert_allclose(compiled(row, x), expected, rtol=0, atol=1e-13)

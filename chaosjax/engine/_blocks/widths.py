@@ -4,7 +4,8 @@ from typing import Any
 
 from chaosjax._xla import random
 from chaosjax.engine import _machine
-from chaosjax.engine._run import Functions, TracedAlgorithm
+from chaosjax.engine._run import TracedAlgorithm
+from chaosjax.problems._functions import Functions
 
 _CPU_WIDTHS = (10, 5, 2)  # these divide the usual numbers of runs
 _CPU_NUMBERS = 1500  # numbers per batch, for a step's arrays to stay in the first-level cache

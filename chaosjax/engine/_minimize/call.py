@@ -13,8 +13,9 @@ from chaosjax.engine._minimize.execution import solved
 from chaosjax.engine._minimize.setup import precision, set_up
 from chaosjax.engine._minimize.solution import Solution, delivered
 from chaosjax.engine._minimize.watching import Watcher
-from chaosjax.engine._run import Budget, float32
+from chaosjax.engine._run import Budget
 from chaosjax.maps._map import Map
+from chaosjax.problems import _float32
 from chaosjax.problems._problem import Problem
 
 
@@ -116,5 +117,5 @@ def minimize(
         found = solved(plan, inputs, watcher)
         if direct:
             ends, device = (found.history[0], found.fun), _machine.devices()[0]
-            float32.check_result(problem, inputs.functions, found.x, *ends, device)
+            _float32.check_result(problem, inputs.functions, found.x, *ends, device)
         return delivered(found, problem._space, x64)

@@ -74,7 +74,7 @@ def _in_blocks(plan: Plan, calls: vmaps.Calls, device: Any, width: int) -> list[
     workers = min(executor.worker_count([device], on_host=False), calls.total)
     options, shared = plan.options(calls.argument(0).functions, device), calls.shared
     if calls.shape:
-        options = compiler.options(device.platform, own_threads=workers > 1)
+        options = compiler.options(device.platform, fills_cores=workers > 1)
         shared = jax.device_put(shared)  # once, for all blocks
     row = jax.tree.leaves((calls.rows(0), list(map(plan.carry_into, range(1, len(plan.phases))))))
     row_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in row)

@@ -10,18 +10,10 @@ from chaosjax._origin import warn
 from chaosjax._xla import context, random
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine
-from chaosjax.engine._run import (
-    Budget,
-    Domain,
-    Inputs,
-    Kind,
-    Plan,
-    float32,
-    make_plan,
-    trace_problem,
-)
+from chaosjax.engine._run import Budget, Domain, Inputs, Kind, Plan, make_plan
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
+from chaosjax.problems import _float32, _tracing
 from chaosjax.problems._host import Host
 from chaosjax.problems._problem import Problem
 
@@ -70,9 +62,9 @@ def set_up(
     memory = _machine.device_bytes(_machine.devices()[0])
     _machine.require_runs(algorithm.name, planned.algorithm, memory)
     domain = Domain.of(problem)
-    functions = trace_problem.functions(problem, gradient=polish)
+    functions = _tracing.functions(problem, gradient=polish)
     _machine.require_functions(functions, memory)
-    float32.check_data(problem, functions)
+    _float32.check_data(problem, functions)
     if chosen is not None:
         warn_if_escaping(chosen)
     first, second = random.root_key(words, random.name_word(problem.name), problem.dim, 0)

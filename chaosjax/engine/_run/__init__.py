@@ -1,7 +1,6 @@
 """One run: a plan of phases, its inputs, and the two drivers that carry it out."""
 
 # ruff: noqa: F401
-from chaosjax.engine._run.functions import Batch, Functions, Values, at_each, values_at
 from chaosjax.engine._run.inputs import Domain, Inputs, Kind
 from chaosjax.engine._run.outcome import CURVE_LENGTH, Outcome, Packed, blank_rows
 from chaosjax.engine._run.plan import Plan, make_plan

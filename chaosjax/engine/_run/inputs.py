@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from chaosjax._xla import random
-from chaosjax.engine._run.functions import Batch, Functions, Values
 from chaosjax.engine._run.ledger import Ledger
 from chaosjax.engine._run.stopping import Limits
 from chaosjax.problems import _constraints
+from chaosjax.problems._functions import Batch, Functions, Values
 from chaosjax.problems._problem import Problem
 from chaosjax.problems._space import Numbers, Space
 

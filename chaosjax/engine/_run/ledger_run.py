@@ -10,11 +10,11 @@ from jax import Array
 from chaosjax._xla import random
 from chaosjax._xla.fusion import pinned
 from chaosjax.algorithms._run import NOISE, Points, Run
-from chaosjax.engine._run.functions import Batch, Values
 from chaosjax.engine._run.inputs import Kind
 from chaosjax.engine._run.ledger import Ledger
 from chaosjax.maps._lanes import Source
 from chaosjax.maps._map import Map
+from chaosjax.problems._functions import Batch, Values
 
 
 class Call(NamedTuple):

@@ -13,12 +13,12 @@ from jax.typing import ArrayLike
 from chaosjax._xla import random
 from chaosjax._xla.recording import Recording
 from chaosjax.algorithms._run import NOISE, Points
-from chaosjax.engine._run.functions import Batch
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.ledger_run import Call
 from chaosjax.engine._run.outcome import CHECKPOINTS, Track
 from chaosjax.engine._run.stopping import may_go_on
 from chaosjax.engine._run.trace_algorithm import Stage, TracedAlgorithm
+from chaosjax.problems._functions import Batch
 
 MOST_ESTIMATE_EVALS = 32
 

@@ -7,13 +7,13 @@ import numpy as np
 from chaosjax._xla import compiler, random
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run.functions import Functions
 from chaosjax.engine._run.inputs import Kind
 from chaosjax.engine._run.outcome import CHECKPOINTS, Track
 from chaosjax.engine._run.phases import MOST_ESTIMATE_EVALS, Carry, Estimate, Phase, Search
 from chaosjax.engine._run.stopping import MOST_EVALS, Budget, Limits  # pickles look for Budget here
 from chaosjax.engine._run.trace_algorithm import TracedAlgorithm, trace_algorithm
 from chaosjax.maps._map import Map
+from chaosjax.problems._functions import Functions
 
 _MOST_NUMBERS = 2**31  # indices are 32-bit
 _SMALL_OBJECTIVE_BYTES, _SMALL_STEP_BYTES = 2**9, 2**16
@@ -39,7 +39,7 @@ class Plan(NamedTuple):
             one.trace.largest_array_bytes <= _SMALL_OBJECTIVE_BYTES and not one.trace.loops
             for one in functions.traced.values()
         )
-        return compiler.options(device.platform, own_threads=False, small=small)
+        return compiler.options(device.platform, fills_cores=False, small=small)
 
 
 def _require_small_population(algorithm: Algorithm, dim: int) -> None:

@@ -12,10 +12,10 @@ from jax import Array
 
 from chaosjax._xla.fusion import pinned
 from chaosjax.algorithms.operators import select
-from chaosjax.engine._run.functions import GradientBatch
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.phases import Carry, Phase
 from chaosjax.engine._run.stopping import may_go_on
+from chaosjax.problems._functions import GradientBatch
 from chaosjax.problems._space import Space
 
 _LBFGS = optax.scale_by_lbfgs()

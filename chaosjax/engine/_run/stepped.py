@@ -15,12 +15,12 @@ import numpy as np
 
 from chaosjax._xla import context, pieces, random, recording
 from chaosjax._xla.pieces import Hole
-from chaosjax.engine._run.functions import Functions
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.ledger import Ledger
 from chaosjax.engine._run.outcome import Outcome, Packed
 from chaosjax.engine._run.phases import Carry, Phase
 from chaosjax.engine._run.plan import Plan
+from chaosjax.problems._functions import Functions
 from chaosjax.problems._host import Caller
 
 # It yields None when a phase has begun, the phase after each of its advances, and a `Hole` for

@@ -19,13 +19,13 @@ from chaosjax._xla.recording import Recording
 from chaosjax.algorithms._identity import built_in_code
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.algorithms._wrapper import checked_state
-from chaosjax.engine._run.functions import Batch, Values
 from chaosjax.engine._run.inputs import Kind
 from chaosjax.engine._run.ledger import Ledger
 from chaosjax.engine._run.ledger_run import Call, LedgerRun
 from chaosjax.engine._run.outcome import Track
 from chaosjax.maps._lanes import Lanes
 from chaosjax.maps._map import Map
+from chaosjax.problems._functions import Batch, Values
 
 _MOST_STAGES = 32
 
@@ -74,16 +74,6 @@ class TracedAlgorithm:
         return self.masked or len(self.stages) > 1
 
 
-class _Signature(NamedTuple):
-    """All that a trace depends on, apart from the code and the budget."""
-
-    structure: Any
-    parameters: tuple[jax.ShapeDtypeStruct, ...]
-    kind: Kind
-    maps: tuple[Map, ...]
-    starts: int  # points in x0
-
-
 def _settled(name: str, before: Any, after: Any) -> Any:
     """Check that a step keeps its state's shapes. Python numbers take the types it gives them."""
     shapes = [jax.tree.map(lambda leaf: leaf.shape, state) for state in (before, after)]
@@ -114,30 +104,37 @@ def _state_bytes(state: Any) -> int:
 
 
 class _Recorder:
-    def __init__(self, signature: _Signature, name: str, max_evals: int | None, ours: bool) -> None:
-        self._signature, self._name, self._max_evals = signature, name, max_evals
+    """Traces an algorithm's methods. `starts` is the number of points in x0."""
+
+    def __init__(
+        self, algorithm: Algorithm, kind: Kind, maps: Any, max_evals: int | None, starts: int
+    ) -> None:
+        leaves, self._structure = jax.tree.flatten(algorithm)
+        self._name, self._kind, self._starts = algorithm.name, kind, starts
+        self._open = lambda call: LedgerRun(call, self._hole, kind, maps, max_evals)
         how = "a cj.Algorithm draws with run.uniform, run.normal, run.integers or run.choice"
-        self._author = None if ours else tracing.Author(f"the algorithm {name}", how)
+        author = tracing.Author(f"the algorithm {self._name}", how)
+        self._author = author if built_in_code(algorithm) is None else None
         self._runs: list[LedgerRun] = []
-        ledger = jax.tree.map(recording.shape_of, Track.empty(signature.kind, np).ledger)
+        ledger, key = Track.empty(kind, np).ledger, (np.uint32(0), np.uint32(0))
         (point, real), count = ledger.best, ledger.evals
-        key: Any = (jax.ShapeDtypeStruct((), np.uint32),) * 2
-        parameters: Any = list(signature.parameters)
-        self._call = Call(parameters, point, point, count, key, ledger, count, real)
+        call = Call._make((leaves, point, point, count, key, ledger, count, real, None))
+        self._call: Call = jax.tree.map(recording.shape_of, call)
 
     def _hole(self, batch: Batch, ledger: Ledger) -> Values:
-        kind, column = self._signature.kind, jax.ShapeDtypeStruct(batch.x.shape[:1], batch.x.dtype)
+        kind, column = self._kind, jax.ShapeDtypeStruct(batch.x.shape[:1], batch.x.dtype)
         results = [column] * (1 + kind.constrained)
         results += [recording.shape_of(batch.x)] * kind.equalities
         return Values(*recording.hole(results, *jax.tree.leaves((ledger, batch))))
 
     def _record(self, method: Callable[..., Any], call: Call, state: Any) -> Recording:
         """Trace `method(algorithm, state, run)`."""
-        structure, _, kind, maps, _ = self._signature
 
         def with_run(call: Call, state: Any) -> tuple[Any, Ledger]:
-            self._runs.append(run := LedgerRun(call, self._hole, kind, maps, self._max_evals))
-            return method(structure.unflatten(call.parameters), state, run), run.ledger
+            self._runs.append(run := self._open(call))
+            return method(
+                jax.tree.unflatten(self._structure, call.parameters), state, run
+            ), run.ledger
 
         try:
             return recording.record(with_run, call, state, author=self._author)
@@ -154,7 +151,7 @@ class _Recorder:
         def init(algorithm: Algorithm, _: None, run: LedgerRun) -> Any:
             return checked_state(algorithm, algorithm.init(run))
 
-        low, starts = self._call.low, self._signature.starts
+        low, starts = self._call.low, self._starts
         x0: Any = jax.ShapeDtypeStruct((starts, *low.shape), low.dtype) if starts else None
         traced = self._record(init, self._call._replace(x0=x0), None)
         if (left := self._runs[-1].account.x0) is not None:
@@ -214,7 +211,7 @@ class _Recorder:
             stages[-1:] = stages[-1]._replace(end=change[0]), self._stage(change[1])
         traces = [init, *(stage.step for stage in stages)]
         return TracedAlgorithm(
-            self._signature.kind,
+            self._kind,
             tuple(stages),
             first_evals=sum(first.account.batches),
             masked=any(run.account.masked for run in self._runs),
@@ -235,16 +232,16 @@ def trace_algorithm(
     algorithm: Algorithm, kind: Kind, maps: tuple[Map, ...], max_evals: int | None, starts: int
 ) -> TracedAlgorithm:
     """Trace a built-in once, and a user's algorithm on every call, since it may read anything."""
-    leaves, structure = jax.tree.flatten(algorithm)
-    signature = _Signature(structure, tuple(map(recording.shape_of, leaves)), kind, maps, starts)
     with context.lenient():
         if (code := built_in_code(algorithm)) is None:
-            return _Recorder(signature, algorithm.name, max_evals, ours=False).traced()
+            return _Recorder(algorithm, kind, maps, max_evals, starts).traced()
+        leaves, structure = jax.tree.flatten(algorithm)
         versions = tuple(version for chosen in maps if (version := chosen._version()))
-        known = _known(signature, code, versions, context.tracing_settings())
+        shapes = structure, tuple(map(recording.shape_of, leaves)), kind, starts
+        known = _known(code, maps, versions, shapes, context.tracing_settings())
         if (found := known.get(..., known.get(max_evals))) is None:
             with tracing.code_version(versions or None):
-                found = _Recorder(signature, algorithm.name, max_evals, ours=True).traced()
+                found = _Recorder(algorithm, kind, maps, max_evals, starts).traced()
             if len(known) >= 8:
                 known.clear()
             known[max_evals if found.read_budget else ...] = found

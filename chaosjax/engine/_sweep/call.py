@@ -12,13 +12,14 @@ from chaosjax import _checks, _memory
 from chaosjax._xla import forks
 from chaosjax.algorithms._protocol import Algorithm
 from chaosjax.engine import _machine, _termination
-from chaosjax.engine._run import Budget, float32
+from chaosjax.engine._run import Budget
 from chaosjax.engine._sweep import batching, branches, evidence, record, saving, shards
 from chaosjax.engine._sweep import grid as _grid
 from chaosjax.engine._sweep.execution import Execution, job
 from chaosjax.engine._sweep.team import Team
 from chaosjax.maps._diagnostics import warn_if_escaping
 from chaosjax.maps._map import Map
+from chaosjax.problems import _float32
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _compacting, _resuming, _schema
 from chaosjax.results._results import Results
@@ -114,7 +115,7 @@ class Sweep:
         grid = self._grid
         execution.laid_out(devices[0])
         for problem, functions in zip(grid.problems, execution.functions, strict=True):
-            float32.check_data(problem, functions)
+            _float32.check_data(problem, functions)
         for chosen in {one.chaos for one in grid.series if one.chaos}:
             warn_if_escaping(chosen)
         settings: Any = {"seed": self._seed, **self._budget._asdict(), "dtype": self._dtype}
@@ -127,7 +128,7 @@ def _check_resolution(rows: pa.Table, execution: Execution, device: Any) -> None
         order = "descending" if problem.maximize else "ascending"
         for row in runs.sort_by([("best", order)])[:1].to_pylist():
             ends = row["curve_best"][0], row["best"]
-            float32.check_result(problem, functions, row["x"], *ends, device)
+            _float32.check_result(problem, functions, row["x"], *ends, device)
 
 
 def sweep(

@@ -15,8 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from chaosjax._xla import fusion
-from chaosjax.engine._run import Batch, Functions, TracedAlgorithm, Values, at_each
+from chaosjax.engine._run import TracedAlgorithm
 from chaosjax.engine._sweep.layout import Layout
+from chaosjax.problems._functions import Batch, Functions, Values, at_each
 
 Evaluator = Callable[[Batch], Values]
 
@@ -140,7 +141,7 @@ def evaluator(
     """The function by which a run evaluates its `problem`, a position in `functions`."""
     evaluate: Any = partial(_evaluate, layout.compact)
     if layout.strips > 1:
-        evaluate = fusion.with_own_batching(evaluate, partial(_by_strip, layout))
+        evaluate = fusion.with_batching_rule(evaluate, partial(_by_strip, layout))
     evaluate = partial(evaluate, functions, problem)
     if not layout.compact:
         return evaluate

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from chaosjax._xla import random
-from chaosjax.engine._run import Inputs, Outcome, Plan, stepped, values_at
+from chaosjax.engine._run import Inputs, Outcome, Plan, stepped
 from chaosjax.engine._run.phases import Estimate
 from chaosjax.engine._sweep import record
 from chaosjax.engine._sweep.execution import Execution
+from chaosjax.problems._functions import values_at
 from chaosjax.results._resuming import Finding
 from chaosjax.results._schema import Manifest, Row, rows_of
 

@@ -13,11 +13,12 @@ import pyarrow as pa
 from chaosjax._xla import compiler
 from chaosjax.engine import _cards, _machine, _progress
 from chaosjax.engine._blocks import executor
-from chaosjax.engine._run import Budget, Outcome, Packed, stepped, trace_problem
+from chaosjax.engine._run import Budget, Outcome, Packed, stepped
 from chaosjax.engine._sweep import batching, program, record
 from chaosjax.engine._sweep.batching import Batches
 from chaosjax.engine._sweep.branches import Branch, branches
 from chaosjax.engine._sweep.grid import Grid
+from chaosjax.problems import _tracing
 
 _MOST_PROGRAMS = 48  # at once; each takes tens of MB, and hundreds of the system's memory maps
 _MAPS_PER_PROGRAM = 12  # so many take about as much again
@@ -31,7 +32,7 @@ def job(chosen: list[Branch], device: Any) -> compiler.Job:
     arrays = [(one.tables, one.rows(np.zeros((0, 4)), one.layout.capacity)) for one in chosen]
     arguments = arrays, np.int32(0), np.int32(0), executor.halt_flags()
     static = tuple((one.plan, one.layout) for one in chosen)
-    options = compiler.options(device.platform, own_threads=True)
+    options = compiler.options(device.platform, fills_cores=True)
     return compiler.Job(program.sweep, static, arguments, device, options)
 
 
@@ -96,7 +97,7 @@ class Execution:
         self, grid: Grid, budget: Budget, seed: int, width: int | None, workers: int | None
     ) -> None:
         self.grid, self._width, self._workers = grid, width, workers
-        self.functions = [trace_problem.functions(problem) for problem in grid.problems]
+        self.functions = [_tracing.functions(problem) for problem in grid.problems]
         self.branches = branches(grid, budget, seed, self.functions)
         self.timing = {"compile_seconds": 0.0, "run_seconds": 0.0, "new_runs": 0}
 

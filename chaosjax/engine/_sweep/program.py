@@ -12,18 +12,10 @@ from jax import Array, lax
 from chaosjax._xla import context
 from chaosjax.algorithms.operators import take
 from chaosjax.engine._blocks.rows import map_rows
-from chaosjax.engine._run import (
-    Domain,
-    Functions,
-    Inputs,
-    Limits,
-    Packed,
-    Plan,
-    blank_rows,
-    compiled,
-)
+from chaosjax.engine._run import Domain, Inputs, Limits, Packed, Plan, blank_rows, compiled
 from chaosjax.engine._sweep import evaluation
 from chaosjax.engine._sweep.layout import Layout
+from chaosjax.problems._functions import Functions
 
 
 class Tables(NamedTuple):

@@ -21,12 +21,13 @@ from chaosjax._xla.tracing import TracedFunction
 from chaosjax.algorithms._identity import built_in_code
 from chaosjax.algorithms._protocol import Algorithm, plain_form
 from chaosjax.algorithms._wrapper import layers
-from chaosjax.engine._run import Budget, Functions, Kind, Outcome, Status, make_plan
+from chaosjax.engine._run import Budget, Kind, Outcome, Status, make_plan
 from chaosjax.engine._sweep.grid import Grid, Series
 from chaosjax.maps._controls import Control
 from chaosjax.maps._diagnostics import is_chaotic
 from chaosjax.maps._map import Map
 from chaosjax.maps._registry import get
+from chaosjax.problems._functions import Functions
 from chaosjax.problems._problem import Problem
 from chaosjax.results import _schema
 from chaosjax.results._manifest import Settings

@@ -53,7 +53,7 @@ class Team:
         self._meets = self._several and coordinator.exists()
         self._topic = str(next(_sweeps)) if self._meets else ""
         self._name = f"process {share.number} on {platform.node()}"
-        self._own: dict[str, Any] = {}
+        self._note: dict[str, Any] = {}
         self._notes: dict[int, dict[str, Any]] = {}
 
     @property
@@ -67,8 +67,8 @@ class Team:
 
     def _say(self, **news: Any) -> None:
         if self._meets:
-            self._own |= news
-            coordinator.post(self._topic, str(self._share.number), json.dumps(self._own))
+            self._note |= news
+            coordinator.post(self._topic, str(self._share.number), json.dumps(self._note))
 
     def _behind(self, stage: str) -> list[int]:
         """The processes that have not got so far. If one has failed, so does this one."""
@@ -111,7 +111,7 @@ class Team:
                 token = store.folder / f".{uuid.uuid4().hex}.shared"
                 token.touch()
                 cleanup.callback(token.unlink, missing_ok=True)
-                self._own["token"] = token.name
+                self._note["token"] = token.name
             self._say(request=request)
             if not _within(_LATE_SECONDS, lambda: not self._behind("request")):
                 warn(

@@ -12,11 +12,11 @@ from jax import Array
 
 from chaosjax._xla import context, random, tracing
 from chaosjax._xla.tracing import TracedFunction
-from chaosjax.engine._run.functions import Function, Functions
 from chaosjax.problems import _constraints, _projection
 from chaosjax.problems._arguments import Arguments, is_array, is_number, without_tables
 from chaosjax.problems._callback import HostCall
 from chaosjax.problems._family import member
+from chaosjax.problems._functions import Function, Functions
 from chaosjax.problems._host import PROJECTION, Host, check_returned
 from chaosjax.problems._problem import Problem
 
@@ -37,23 +37,11 @@ def _real_array(role: str, returned: Any) -> Array:
     return jnp.asarray(returned).astype(random.real_dtype())
 
 
-def _value(returned: Any) -> Array:
-    array = _real_array("objective", returned)
-    if array.size != 1:
-        raise ValueError(f"the objective must return one number, not shape {array.shape}")
-    return array.reshape(())
-
-
-def _violation(returned: Any) -> Array:
-    excess = _real_array("constraints", returned)
-    return jnp.sum(jnp.where(excess <= 0, 0, excess))  # NaN stays NaN
-
-
 def traced(
     problem: Problem, role: str, transform: Callable[[Any], Any] = lambda same: same
 ) -> TracedFunction:
     """Trace the objective or the total violation, with the numbers in `args` as its data."""
-    objective = role == "objective"
+    objective, ours = role == "objective", problem._origin.built_in
     function: Any = problem.f if objective else problem.constraints
     operands = [jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())]
     if objective and problem.noisy:
@@ -62,8 +50,12 @@ def traced(
 
     @transform
     def at(x: Array, *args: Any) -> Array:
-        returned = function(problem._space.named(x), *args)
-        return _value(returned) if objective else _violation(returned)
+        values = _real_array(role, function(problem._space.named(x), *args))
+        if not objective:
+            return jnp.sum(jnp.where(values <= 0, 0, values))  # NaN stays NaN
+        if values.size != 1:
+            raise ValueError(f"the objective must return one number, not shape {values.shape}")
+        return values.reshape(())
 
     def attempt(args: Any, is_data: Callable[[Any], bool]) -> TracedFunction:
         arguments, numbers = Arguments.split(args, is_data)
@@ -74,9 +66,7 @@ def traced(
             keys = [jax.random.wrap_key_data(words, impl="threefry2x32") for words in given[:-1]]
             return at(given[-1], *keys, *arguments.join(data))
 
-        return tracing.trace_function(
-            call, numbers, operands, None if problem._origin.built_in else author
-        )
+        return tracing.trace_function(call, numbers, operands, None if ours else author)
 
     def either(args: Any) -> TracedFunction:
         try:
@@ -118,9 +108,7 @@ def _projection_of(problem: Problem) -> Function | None:
     point = jax.ShapeDtypeStruct((problem.dim,), random.real_dtype())
     with context.lenient(), tracing.afresh():
         try:
-            return tracing.trace_function(
-                lambda data, x: project(x, *data), list(args), [point], None
-            )
+            return tracing.trace_function(lambda data, x: project(x, *data), [*args], [point], None)
         except (TypeError, ValueError, NotImplementedError) as error:
             raise ValueError(
                 f"JAX cannot differentiate an equality constraint of {problem.name!r} ({error}); "

@@ -8,8 +8,8 @@ import numpy as np
 from chaosjax._origin import warn
 from chaosjax._xla import random
 from chaosjax._xla.tracing import TracedFunction
-from chaosjax.engine._run import trace_problem
-from chaosjax.engine._run.functions import Functions, values_at
+from chaosjax.problems import _tracing
+from chaosjax.problems._functions import Functions, values_at
 from chaosjax.problems._problem import Problem
 
 _CURE = "give dtype='float64'"
@@ -66,7 +66,7 @@ def _may_have_lost(constant: Any) -> bool:
 def _in_float64(problem: Problem, role: str) -> TracedFunction | None:
     try:
         with jax.enable_x64(True):
-            return trace_problem.traced(problem, role)
+            return _tracing.traced(problem, role)
     except Exception:  # it insists on float32
         return None
 

@@ -58,7 +58,7 @@ def _ranks_by_shifts(values: Array) -> Array:
 
 @jax.jit  # traced once for each size
 def ranks(values: Array) -> Array:
-    """Each integer's place in their order. Ties keep theirs. None is the type's least or most."""
+    """Rank integers from 0, with ties in order. No value may be the type's least or largest."""
     if values.size <= LONGEST_FUSED:
         return _ranks_by_table(values)
     return lax.platform_dependent(values, cpu=_ranks_by_shifts, default=_ranks_by_table)
@@ -85,7 +85,7 @@ def _passed_in_two_levels(edges: Array, values: Array) -> Array:
 
 @jax.jit
 def passed(edges: Array, values: Array) -> Array:
-    """How many of the sorted edges each value has reached. No value is the type's largest."""
+    """Count the sorted edges that each value has reached. None may be the type's largest."""
     if edges.size not in _TWO_LEVELS or values.size <= _FEW_VALUES:
         return _passed_by_table(edges, values)
     # For two levels a GPU would launch a kernel for each edge.

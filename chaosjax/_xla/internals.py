@@ -76,7 +76,7 @@ def with_batch(tracer: Any, batch: Any) -> Any:
 def trace_context() -> Callable[[], Hashable]:
     """Find the function that gives the key of JAX's caches."""
     read = private("config", "trace_context")
-    with relying_on("the key of its caches"), jax.enable_x64(False):
+    with relying_on("how its caches tell settings apart"), jax.enable_x64(False):
         narrow = read()
         with jax.enable_x64(True):
             expect(read() != narrow)

@@ -104,12 +104,15 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 class _Stray(NamedTuple):
     """Stands for a value that comes of an index out of bounds."""
 
+    maybe_masked: bool  # first, so that the least of several is the surest
     position: int
     length: int
-    maybe_masked: bool = False
 
 
 _FIXED = object()  # stands for a value that is not worked out, but does not depend on the point
+# Steps that may leave out part of an operand: always, or by another operand that is fixed.
+_PICKING = ("slice", "split", "dynamic_slice", "dynamic_update_slice", "gather", "scatter")
+_MASKING = ("mul", "and", "or", "dot_general", "cond", "scan", "while")
 
 
 def _names_mode(step: Any) -> bool:
@@ -136,7 +139,7 @@ def _strays(step: Any, values: list[Any]) -> Iterator[_Stray]:
     for index, axis in picks:
         length = step.invars[0].aval.shape[axis]
         if isinstance(index, np.ndarray) and (bad := index[(index < 0) | (index >= length)]).size:
-            yield _Stray(int(bad[0]) - length * bool(bad[0] < 0), length)
+            yield _Stray(False, int(bad[0]) - length * bool(bad[0] < 0), length)
 
 
 def _is_index(variable: Any) -> bool:
@@ -171,16 +174,17 @@ def _results(closed: Jaxpr, given: list[Any], overflows: list[float]) -> list[An
             results = [folded]
         else:
             inner = (_results(part, [], overflows) for part in inspection.inner_jaxprs(step))
-            sources = [*values, *_strays(step, values), *(r for part in inner for r in part)]
-            stray = next((value for value in sources if isinstance(value, _Stray)), None)
+            sources = [*values, *(result for part in inner for result in part)]
+            strays = [value for value in sources if isinstance(value, _Stray)]
             fixed = [value is not None and not isinstance(value, _Stray) for value in values]
-            # A fixed condition or factor may be there to mask the stray value.
-            if name in ("select_n", "cond") and fixed[0]:
-                stray = None
-            elif name == "mul" and stray and any(fixed) and not (arrays and arrays[0].all()):
-                stray = stray._replace(maybe_masked=True)
-            result = _FIXED if all(fixed) and name != "platform_index" else None
-            results = [stray or result] * len(step.outvars)
+            scales = name == "mul" and arrays and arrays[0].all()
+            if name in ("select_n", "cond") and fixed[0]:  # a guard against the stray index
+                strays = []
+            elif name in _PICKING or (name in _MASKING and any(fixed) and not scales):
+                strays = [stray._replace(maybe_masked=True) for stray in strays]
+            strays += _strays(step, values)
+            result: Any = _FIXED if all(fixed) and name != "platform_index" else None
+            results = [min(strays, default=result)] * len(step.outvars)
         known.update(zip(step.outvars, results, strict=True))
     return read(jaxpr.outvars)
 
@@ -202,7 +206,7 @@ def check_integers(
     overflows: list[float] = []
     strays: list[_Stray] = []
     with suppress(Exception), np.errstate(all="ignore"):  # a trace that it cannot follow passes
-        strays = [r for r in _results(jaxpr, given, overflows) if isinstance(r, _Stray)]
+        strays = sorted(r for r in _results(jaxpr, given, overflows) if isinstance(r, _Stray))
     if overflows:
         warn(
             f"{author.what} computes integers as large as {max(overflows):.2g}, which wrap round "

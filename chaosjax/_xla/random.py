@@ -82,7 +82,7 @@ def _mix(word: Array) -> Array:
 
 
 def derive(key: Key, counter: ArrayLike, stream: int | Array) -> Key:
-    """A new key. It is a Feistel network, so no two (counter, stream) pairs share one."""
+    """Derive a key by a Feistel network, so that no two (counter, stream) pairs share one."""
     left = _mix(jnp.asarray(counter).astype(jnp.uint32) ^ key[0])
     right = _mix(left + key[1]) ^ jnp.asarray(stream, jnp.uint32)
     left = left ^ _mix(right + key[0])

@@ -148,6 +148,8 @@ def test_an_index_past_the_end_that_does_no_harm_is_no_fault(objective):
         lambda x: jax.lax.dynamic_slice(x, (3,), (1,)),
         lambda x: sum((i < 2) * x[i + 1] for i in range(3)),
         lambda x: jnp.zeros(2) * x[3],
+        lambda x: jnp.array([x[i] for i in range(4)])[:3],
+        lambda x: (len(x) > 3) & (x[3] > 0),
     ],
 )
 def test_one_that_may_be_meant_is_not_refused(objective):

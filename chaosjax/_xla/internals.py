@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +20,7 @@ __all__ = ["Literal", "Primitive", "find_top_trace", "get_opaque_trace_state"]
 VERSION = jax.__version_info__[:2]
 Jaxpr = Any  # with or without its constants; JAX 0.10 has a class for each
 
+_our_caches: list[Any] = []
 _TRACE_CACHES = (
     *("trace_to_jaxpr", "_infer_params_cached", "_batch_jaxpr"),
     *("_replace_jaxpr_effects", "_process_in_axis_resources"),
@@ -96,8 +97,16 @@ def forget_conversion(array: np.ndarray) -> bool:
     return bool(entries)
 
 
+def trace_cache(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache a function whose results hold traces, and so the user's data, until `clear_traces`."""
+    _our_caches.append(lru_cache(maxsize=64)(function))
+    return _our_caches[-1]
+
+
 def clear_traces() -> None:
-    """Empty JAX's caches of traces, which it never trims, and if possible keep its executables."""
+    """Empty the caches of traces, which JAX never trims, and if possible keep its executables."""
+    for cached in _our_caches:
+        cached.cache_clear()
     with suppress(Exception):
         caches = [(cached, str(name)) for cached, name in private("util", "_caches").items()]
         expect(any(_TRACE_CACHES[0] in name for _, name in caches))

@@ -7,13 +7,13 @@ A step is compiled in pieces, cut wherever a host function is called. A run is a
 from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 
 from chaosjax._xla import context, pieces, random, recording
+from chaosjax._xla.internals import trace_cache
 from chaosjax._xla.pieces import Hole
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.ledger import Ledger
@@ -50,7 +50,7 @@ def _show(ledger: Ledger) -> None:
     recording.hole([], *jax.tree.leaves(ledger), tag=_LEDGER)
 
 
-@lru_cache(maxsize=64)
+@trace_cache
 def _cut(signature: tuple[Any, ...], _settings: Hashable) -> pieces.Cut:
     function, static, on_host, tree, shapes = signature
 

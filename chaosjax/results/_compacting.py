@@ -7,7 +7,7 @@ kill, a reader, a writer or a second compaction harmless; the lock only saves do
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,14 +62,15 @@ def _packed(sources: list[_Source]) -> Iterator[list[_Source]]:
         yield group
 
 
-def _rows(source: _Source) -> pa.Table:
-    if (file := _parts.opened(source.path)) is None:
-        raise OSError(f"{source.path} was damaged while the folder was being compacted")
+def part_rows(path: Path) -> pa.Table:
+    """Read a part that was sound a moment ago, and is about to be replaced."""
+    if (file := _parts.opened(path)) is None:
+        raise OSError(f"{path} was damaged while the folder was being rewritten")
     return _parts.rows(file)
 
 
 def _kept_rows(store: Store, source: _Source, settings: Settings) -> pa.Table:
-    rows = _rows(source)
+    rows = part_rows(source.path)
     if source.mark is None:
         store.require_fit(source.path.name, rows, settings)
     return rows if source.kept.all() else rows.filter(source.kept)
@@ -78,7 +79,7 @@ def _kept_rows(store: Store, source: _Source, settings: Settings) -> pa.Table:
 def _merge(store: Store, sources: list[_Source]) -> None:
     # Merging would delete one of two different runs, and mix the others for good.
     if any(source.mark is None for source in sources) and (
-        run := _parts.clash(map(_rows, sources))
+        run := _parts.clash(part_rows(source.path) for source in sources)
     ):
         raise ValueError(store.describe_clash(run))
     settings = store.manifest()["settings"]
@@ -96,9 +97,14 @@ def _merge(store: Store, sources: list[_Source]) -> None:
         source.path.unlink(missing_ok=True)
 
 
+def locked(store: Store) -> AbstractContextManager[None]:
+    """Keep out other processes that replace parts. Take it before the manifest's lock."""
+    return _files.locked(store.folder / ".compacting")
+
+
 def _compact(store: Store) -> None:
     # A part that vanishes shows that another process is doing the same, and locks do not reach it.
-    with _files.locked(store.folder / ".compacting"), suppress(FileNotFoundError):
+    with locked(store), suppress(FileNotFoundError):
         _files.remove_leftovers(store.parts)
         overlapping, small = _survey(store)
         if overlapping:

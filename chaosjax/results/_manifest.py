@@ -38,6 +38,8 @@ class AlgorithmDefinition(_Definition):
     parents: NotRequired[list[str]]
     added: NotRequired[bool]
     stands_for: NotRequired[list[str]]
+    revision: NotRequired[int]
+    was: NotRequired[str]  # its label, until a later revision took that
 
 
 class MapDefinition(_Definition):

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from chaosjax import _names
 from chaosjax._origin import warn
-from chaosjax.results import _combining, _compacting, _reshaping, _schema
+from chaosjax.results import _combining, _compacting, _reshaping, _revising, _schema
 from chaosjax.results._curves import Curves
 from chaosjax.results._statistics import summary as _summary
 from chaosjax.results._statistics import table as _table
@@ -253,6 +253,7 @@ class Results:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write these runs to a folder, beside any from the same settings that it holds."""
         store = Store(folder)
+        _revising.finish(store, self._manifest)
         if (contents := store.contents(self._manifest)) is not None:
             # No seed or definition vouches for these, so the same labels may stand for other runs.
             algorithms = self._manifest["algorithms"]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from chaosjax._origin import warn
-from chaosjax.results import _schema
+from chaosjax.results import _revising, _schema
 from chaosjax.results._manifest import Manifest
 from chaosjax.results._schema import KINDS, NO_CHAOS, Label, Row
 from chaosjax.results._store import Contents, Store
@@ -74,6 +74,7 @@ class _Review:
     def __init__(self, contents: Contents, request: Manifest, witness: Witness) -> None:
         self._stored, self._request, self._witness = contents.manifest, request, witness
         self._rows, self._unlisted = _computed(contents.rows), _computed(contents.unlisted)
+        self._superseded = list(_revising.begun(self._stored, request).values())
         self._positions = {key: position for position, key in enumerate(request["problems"])}
         self.cleared: set[Label] = set()
         self.faults: list[str] = []
@@ -87,9 +88,12 @@ class _Review:
     def _test(self, label: Label, rows: pa.Table, thorough: bool) -> Finding:
         if not (rows := _schema.rows_under(rows, self._request, label)):
             return Finding.SAME
-        if label[0] == "problems":
-            return self._witness.test_problem(self._positions[label[1]], rows, thorough)
-        return self._witness.test_series(rows)
+        if label[0] != "problems":
+            return self._witness.test_series(rows)
+        finding = self._witness.test_problem(self._positions[label[1]], rows, thorough)
+        # An earlier revision's runs cannot be begun again, so their best points must do.
+        revised = any(_schema.rows_of(rows, algorithm=name) for name in self._superseded)
+        return Finding.SAME if finding is Finding.UNTESTED and revised else finding
 
     def _upgraded(self, definition: Mapping[str, Any]) -> bool:
         return definition.get("stamp") != self._witness.stamp(definition)
@@ -181,8 +185,17 @@ class _Review:
 
 def resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
     """Register a request if the folder's runs bear it out, and return their rows."""
-    contents, labels = store.contents(request), _schema.labels(request)
-    if contents is None or _schema.differences(contents.manifest, request, cleared=labels):
+    with _revising.exclusive(store, request):
+        return _resume(store, request, witness)
+
+
+def _resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
+    if (contents := store.contents(request)) is None:
+        return store.resume(request)
+    _revising.require_moves_suffice(store, contents.manifest, request)
+    labels, moves = _schema.labels(request), _revising.due(contents.manifest, request)
+    contents = _revising.preview(contents, moves)
+    if _schema.differences(contents.manifest, request, cleared=labels):
         return store.resume(request)  # which refuses the differences
     stored = contents.manifest
     for name, definition in request["algorithms"].items():
@@ -202,7 +215,9 @@ def resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
         review.sample(contents.unmarked)
     if faults := faults or review.faults:
         raise store.refusal(faults)
+    _revising.move(store, moves)
     rows = store.resume(request, review.cleared)
+    _revising.tell(store, _revising.begun(stored, request))
     if any(adopted) and not contents.lost:
         warn(f"{store.folder / 'sweep.json'} did not list some runs of this call; now it does")
     for doubt in dict.fromkeys(review.doubts):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from chaosjax.results._manifest import MapDefinition
-from chaosjax.results._schema import IMPORTED, NO_CHAOS, Manifest, Series
+from chaosjax.results._schema import IMPORTED, NO_CHAOS, Manifest, Series, is_form, revision
 
 UNIFORM, SHUFFLED = "uniform", "shuffled:"
 
@@ -14,7 +14,7 @@ class Roles:
     def __init__(self, manifest: Manifest, series: list[Series]) -> None:
         self._algorithms, self._maps = manifest["algorithms"], manifest["maps"]
         self._series = series
-        self._by_origin = {self._origin(one): one for one in series}
+        self._by_origin = {(*self._origin(one), self._revision(one)): one for one in series}
 
     def _unmerged(self, one: Series) -> Series:
         """Return the (algorithm, chaos) that a series had before it was given a single label."""
@@ -24,6 +24,13 @@ class Roles:
     def _origin(self, one: Series) -> Series:
         algorithm, chaos = self._unmerged(one)
         return algorithm, self._maps[chaos].get("was", chaos) if chaos in self._maps else chaos
+
+    def _revision(self, one: Series) -> int:
+        return revision(self._algorithms[one[0]])
+
+    def _is_superseded(self, one: Series) -> bool:
+        """Say whether a later revision of its algorithm has taken its label."""
+        return "was" in self._algorithms[one[0]]
 
     def map_of(self, one: Series) -> MapDefinition | None:
         return self._maps.get(self._unmerged(one)[1])
@@ -50,11 +57,11 @@ class Roles:
         ]
 
     def uniform(self, one: Series) -> Series | None:
-        return self._by_origin.get((self._origin(one)[0], UNIFORM))
+        return self._by_origin.get((self._origin(one)[0], UNIFORM, self._revision(one)))
 
     def shuffled(self, one: Series) -> Series | None:
         algorithm, chaos = self._origin(one)
-        return self._by_origin.get((algorithm, SHUFFLED + chaos))
+        return self._by_origin.get((algorithm, SHUFFLED + chaos, self._revision(one)))
 
     def parents(self, one: Series) -> list[str]:
         return self._algorithms[one[0]].get("parents", [])
@@ -81,13 +88,14 @@ class Roles:
                 and self.map_of(other) is None
                 and not self.is_imported(other)
                 and "base" not in self._algorithms[other[0]].get("parameters", {})
+                and (self._is_superseded(one) or not self._is_superseded(other))
             ]:
+                found = list(filter(self._is_superseded, found)) or found
                 return min(found, key=lambda other: len(self.other_settings(one, other)))
         return self.uniform(one)
 
     def _fits(self, other: Series, one: Series, named: dict[str, Any]) -> bool:
-        definition = self._algorithms[other[0]]
-        return all(definition.get(key) == value for key, value in named.items()) and (
+        return is_form(self._algorithms[other[0]], named) and (
             self._origin(other)[1] in (NO_CHAOS, self._origin(one)[1])
         )
 
@@ -97,6 +105,7 @@ class Roles:
         Failing that, the plain algorithm if all share one, and otherwise the user's first series.
         """
         kept = self.without_controls()
+        kept = [one for one in kept if not self._is_superseded(one)] or kept
         named = [one for one in kept if not self._algorithms[one[0]].get("added")] or kept
         if found := [one for one in named if not self.is_chaotic(one)]:
             return min(found, key=self.is_control)

@@ -91,6 +91,17 @@ def series_label(algorithm: str, chaos: str) -> str:
     return algorithm if chaos == NO_CHAOS else f"{algorithm}/{chaos}"
 
 
+def revision(definition: Mapping[str, Any]) -> int:
+    """Return how often an algorithm's results had been changed on purpose when it ran."""
+    return definition.get("revision", 0)
+
+
+def is_form(definition: Mapping[str, Any], plain: Mapping[str, Any]) -> bool:
+    """Say whether an algorithm is the plain form that another names."""
+    same = all(definition.get(key) == value for key, value in plain.items())
+    return same and revision(definition) == revision(plain)
+
+
 def run_name(rows: pa.Table) -> str:
     """Name the first row's run, for a message."""
     algorithm, chaos, problem, dim, run = (rows[column][0].as_py() for column in KEY)
@@ -272,6 +283,8 @@ def _differences(path: str, stored: object, new: object, by_digests: bool = True
     parent = path.rpartition(" ")[0]
     if IMPORTED in (stored, new):
         return [f"{parent} only one was run elsewhere"]
+    if path.endswith(": revision"):
+        return [f"{parent} versions of chaosjax made it in revisions {stored} and {new}"]
     if parent.endswith(" traces"):
         return [f"{parent.removesuffix(' traces')} what it computes changed"]
     if path.endswith((" code", " data", " files")) or len(str(stored) + str(new)) > 80:
@@ -292,6 +305,13 @@ def _plain_values(path: str, value: object) -> Iterator[tuple[str, object]]:
         yield path, value if len(text) <= 40 else f"#{zlib.crc32(text.encode()):08x}"
 
 
+def label_mark(label: Label, definition: Mapping[str, Any]) -> Mark:
+    """Return one definition's share of a mark."""
+    section, name = label
+    implied = {"revision": 0} if section == "algorithms" else {}
+    return dict(_plain_values(f"{KINDS[section]} {name}:", {**implied, **definition}))
+
+
 def mark(manifest: Manifest, rows: pa.Table | None = None) -> Mark:
     """List the settings, and the definitions of these rows' labels or else of all, by path.
 
@@ -308,7 +328,7 @@ def mark(manifest: Manifest, rows: pa.Table | None = None) -> Mark:
         chosen = [(section, name) for section, name in chosen if name in used[section]]
     found: Mark = dict(manifest["settings"])
     for section, name in chosen:
-        found.update(_plain_values(f"{KINDS[section]} {name}:", manifest[section][name]))
+        found |= label_mark((section, name), manifest[section][name])
     return found
 
 
@@ -319,6 +339,7 @@ def redefinitions(stored: Manifest, new: Manifest, cleared: Collection[Label] = 
         if name in new[section]:
             old, now = (
                 {k: v for k, v in side[section][name].items() if k not in _DERIVED}
+                | {"revision": revision(side[section][name])}
                 for side in (stored, new)
             )
             by_digests = (section, name) not in cleared
@@ -360,6 +381,12 @@ def merged(stored: Manifest, new: Manifest, cleared: Collection[Label] = ()) -> 
         if "parents" in definition:  # which the first release did not record
             parents = {"parents": definition["parents"]}
             result["algorithms"][name] = result["algorithms"][name] | parents
+        # Its own runs stand, but the plain form that is run beside it may have been revised.
+        plain, before = definition["plain"] or {}, result["algorithms"][name]["plain"] or {}
+        if revision(plain) > revision(before) and any(
+            is_form(other, plain) for other in new["algorithms"].values()
+        ):
+            result["algorithms"][name] = result["algorithms"][name] | {"plain": plain}
     for key in ("requests", "environments"):
         result[key] = [*stored[key], *(item for item in new[key] if item not in stored[key])]
     return cast(Manifest, result)

@@ -32,6 +32,12 @@ class Contents(NamedTuple):
     unmarked: dict[str, pa.Table]  # the parts that have no mark, the latest to arrive first
 
 
+def _revised(manifest: Manifest | None) -> set[tuple[str, int]]:
+    """List the algorithms that show that a label has passed to a later revision."""
+    known = manifest["algorithms"] if manifest else {}
+    return {(k, _schema.revision(v)) for k, v in known.items() if v.keys() & {"revision", "was"}}
+
+
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         if not isinstance(folder, str | os.PathLike):
@@ -72,7 +78,7 @@ class Store:
             cure = f"The runs in {self.parts} are untouched; {_RESTORE}"
         return _DamagedError(f"{self._path} is damaged ({flaw}). {cure}")
 
-    def _sound_manifest(self) -> Manifest | None:
+    def sound_manifest(self) -> Manifest | None:
         """Read sweep.json, or return None if a request may take its place."""
         try:
             return self.manifest()
@@ -95,7 +101,7 @@ class Store:
     def _foreign(self, names: list[str], sign: str) -> ValueError:
         listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
         cure = "Its sweep.json is lost: repeat the sweep that made them, with the same settings"
-        if self._sound_manifest() is not None:
+        if self.sound_manifest() is not None:
             cure = f"If sweep.json was changed, delete it and {_RESTORE}. Otherwise {_SEPARATE}"
         return ValueError(f"{self.parts} holds runs with other settings: {listed} ({sign}). {cure}")
 
@@ -144,9 +150,13 @@ class Store:
         """Read what a request must agree with, or return None if there are no runs."""
         if not self._has_runs():
             return None
-        self._sound_manifest()  # to refuse a newer format before its parts are read
-        rows = self._reader.refresh().table()  # first, since a request is listed before its runs
-        stored = (found := self._sound_manifest()) or _schema.blank(request)
+        found = self.sound_manifest()  # to refuse a newer format before its parts are read
+        while True:
+            rows = self._reader.refresh().table()  # first, as a request is listed before its runs
+            before, found = found, self.sound_manifest()
+            if _revised(before) == _revised(found):  # or else old rows could pass for new ones
+                break
+        stored = found or _schema.blank(request)
         unmarked = self._unmarked_parts(stored, request)
         latest = {k: unmarked[k] for k in sorted(unmarked, key=self._arrival, reverse=True)}
         if unmarked and (run := _parts.clash([rows])):
@@ -159,7 +169,9 @@ class Store:
         self._reader.warn_of_damaged()
         if contents is not None and contents.unlisted:
             warn(self._describe_unlisted(contents.unlisted))
-        return self._reader.table(), self.manifest()
+        if contents is None or contents.lost:
+            return self._reader.table(), self.manifest()
+        return contents.rows, contents.manifest
 
     def _describe_unlisted(self, rows: pa.Table) -> str:
         return (
@@ -191,7 +203,7 @@ class Store:
 
     def _register(self) -> None:
         """Add the request to the manifest, unless it contradicts runs. Hold the lock."""
-        has_runs, stored, manifest = self._has_runs(), self._sound_manifest(), self._request
+        has_runs, stored, manifest = self._has_runs(), self.sound_manifest(), self._request
         if stored is None:
             self._restore()
             return
@@ -225,7 +237,7 @@ class Store:
 
     def _require_finished(self, error: OSError) -> None:
         """Let a request go on in a read-only folder only if it has nothing to store."""
-        if (stored := self._sound_manifest()) is not None and self._has_runs():
+        if (stored := self.sound_manifest()) is not None and self._has_runs():
             self._require_same(stored)
         if not _schema.present(self._request, self.rows()).all():
             advice = "and it lacks some of these runs; make it writable, or use a copy"
@@ -252,7 +264,7 @@ class Store:
             if self._path.read_bytes() == self._last_seen:
                 return
         with self.lock():
-            if (stored := self._sound_manifest()) is None:
+            if (stored := self.sound_manifest()) is None:
                 self._restore()
             elif any(request not in stored["requests"] for request in self._request["requests"]):
                 self.rewrite(_schema.merged(stored, self._request))

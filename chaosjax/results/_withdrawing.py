@@ -8,7 +8,7 @@ from chaosjax.results import _compacting, _parts, _schema
 from chaosjax.results._store import Store
 
 
-def _cut_down(orders: _schema.Orders, keys: pa.Table) -> _schema.Orders:
+def cut_down(orders: _schema.Orders, keys: pa.Table) -> _schema.Orders:
     """Cut orders down to the runs that are stored."""
     cells = keys.group_by(_schema.CELL).aggregate([("run", "list")]).to_pylist()
     stored = {
@@ -49,7 +49,7 @@ def withdraw(folder: str | os.PathLike[str]) -> int:
             )
         store.require_marks(reader.marks(), _schema.mark(manifest))
         orders = _schema.orders(manifest)
-        kept = _cut_down(orders, reader.table())
+        kept = cut_down(orders, reader.table())
         if not kept:
             raise ValueError(
                 f"{store.folder} holds no runs, so it takes any other request as it is"

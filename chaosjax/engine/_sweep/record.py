@@ -20,6 +20,7 @@ from chaosjax._version import __version__
 from chaosjax._xla.tracing import TracedFunction
 from chaosjax.algorithms._identity import built_in_code
 from chaosjax.algorithms._protocol import Algorithm, plain_form
+from chaosjax.algorithms._revisions import revision_entry
 from chaosjax.algorithms._wrapper import layers
 from chaosjax.engine._run import Budget, Kind, Outcome, Status, make_plan
 from chaosjax.engine._sweep.grid import Grid, Series
@@ -60,7 +61,8 @@ def _parents(algorithm: Algorithm) -> list[str]:
 
 def _algorithm(series: Series) -> dict[str, Any]:
     algorithm, plain = series.algorithm, plain_form(series.algorithm)
-    found = _definition(algorithm) | {"plain": _plain_value(plain)}
+    found = _definition(algorithm) | revision_entry(algorithm)
+    found["plain"] = None if plain is None else _definition(plain) | revision_entry(plain)
     if plain is None and series.chaos and (parents := _parents(algorithm)):
         found["parents"] = parents
     return found | {"added": True} if series.added else found

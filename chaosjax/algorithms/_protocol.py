@@ -19,6 +19,8 @@ from chaosjax.algorithms._run import Run
 
 Check = Callable[[str, Any], Any]
 Presets = Mapping[str, Mapping[str, Any]]
+# An instance's attribute: the unused leaves of the fields that `_static.pinned` has made static.
+STAND_INS = "_stand_ins"
 
 
 def _field(default: Any, check: Check, **traits: bool) -> Any:
@@ -92,6 +94,14 @@ def _is_kept_as_given(field: dataclasses.Field[Any], value: Any) -> bool:
     return bool(field.metadata.get("as_given")) and isinstance(value, numbers.Real)
 
 
+def leaf_value(algorithm: Any, field: dataclasses.Field[Any]) -> Any:
+    """Return the leaf that a traced field gives its pytree."""
+    value, attributes = getattr(algorithm, field.name), vars(algorithm)
+    if _is_kept_as_given(field, value) and "_unflattened" not in attributes:
+        value = float(value)
+    return attributes.get(STAND_INS, {}).get(field.name, value)
+
+
 class _FrozenError(dataclasses.FrozenInstanceError, ValueError):
     """Raised on assignment. It is a dataclass's usual error, and a ValueError as ours are."""
 
@@ -127,21 +137,22 @@ class _Pytree:
         cls.__setattr__ = _refuse_assignment  # type: ignore[method-assign, assignment]
         _classify_fields(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        as_given = [field for field in fields if field.metadata.get("as_given")]
-        leaves = [field.name for field in fields if is_leaf(field)]
+        as_given = any(field.metadata.get("as_given") for field in fields)
+        leaves = {field.name: field for field in fields if is_leaf(field)}
         statics = [field.name for field in fields if not is_leaf(field)]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            values = {name: getattr(self, name) for name in leaves}
-            for field in () if "_unflattened" in vars(self) else as_given:
-                if _is_kept_as_given(field, values[field.name]):
-                    values[field.name] = float(values[field.name])
-            return list(values.values()), tuple(getattr(self, name) for name in statics)
+            static = [getattr(self, name) for name in statics]
+            static += [(name, getattr(self, name)) for name in vars(self).get(STAND_INS, ())]
+            return [leaf_value(self, field) for field in leaves.values()], tuple(static)
 
         def unflatten(static: tuple[Any, ...], values: Any) -> Any:
             # JAX rebuilds pytrees around tracers and placeholders, so the checks are skipped.
             self = object.__new__(cls)
+            static, pins = static[: len(statics)], dict(static[len(statics) :])
             vars(self).update(zip([*statics, *leaves], [*static, *values], strict=True))
+            if pins:
+                vars(self).update(pins | {STAND_INS: {name: vars(self)[name] for name in pins}})
             if as_given:  # its leaves may be placeholders, such as the integers of `in_axes`
                 vars(self)["_unflattened"] = True
             return self
@@ -213,7 +224,10 @@ class Algorithm(_Pytree):
         """A copy with other hyper-parameters."""
         fields = [field.name for field in dataclasses.fields(self)]
         known = _names.known_keys(f"{self.name} parameter", settings, fields)
-        return dataclasses.replace(self, **known)
+        result = dataclasses.replace(self, **known)
+        if kept := {k: v for k, v in vars(self).get(STAND_INS, {}).items() if k not in known}:
+            vars(result)[STAND_INS] = kept
+        return result
 
     @property
     def label(self) -> str:

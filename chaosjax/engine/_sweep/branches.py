@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from chaosjax._xla import random
+from chaosjax.algorithms._static import needs_pinning, pinned
 from chaosjax.engine._run import Budget, Domain, Inputs, Kind, Plan, make_plan
 from chaosjax.engine._sweep.grid import Grid
 from chaosjax.engine._sweep.layout import Layout
@@ -84,6 +85,10 @@ def branches(grid: Grid, budget: Budget, seed: int, functions: list[Any]) -> lis
         ]
         stacked = _stack(variants)
         algorithm = jax.tree.map(lambda column: column[0], stacked)
+        if needs_pinning(algorithm, make_plan, {(kind, maps, budget) for kind, _, _ in kinds}):
+            new = {one: one._replace(algorithm=pinned(one.algorithm)) for one in series}
+            grid = grid._replace(series=[new.get(one, one) for one in grid.series])
+            return branches(grid, budget, seed, functions)
         for group in _grouped(kinds):
             kind, on_host, _ = kinds[group[0]]
             plan, limits = make_plan(algorithm, kind, maps, budget)

@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import chaosjax as cj
+from chaosjax.algorithms._static import pinned
+from chaosjax.engine._sweep.branches import branches
 from chaosjax.engine._sweep.record import _definition
-from tests.helpers import bowl, quiet_sweep, small
+from tests.helpers import assert_same_rows, bowl, mostly_slow, quiet_sweep, small
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -107,3 +109,83 @@ def test_a_sweep_over_values_and_none():
     algorithms = [Shrinks(), Shrinks(digits=1), Shrinks(digits=1.5)]
     runs = quiet_sweep(algorithms, problems=cj.problems.get("sphere", 2), runs=1, iterations=5).runs
     assert runs["best"].nunique() == 3
+
+
+USES = {
+    "if": lambda a: 1.0 if a > 2 else 0.1,
+    "truth": lambda a: a if a else 0.1,
+    "gamma": math.gamma,
+    "int": lambda a: int(a * 3),
+    "numpy": np.exp,
+    "range": lambda a: sum(range(a)),
+}
+
+
+def using(use, annotation=Rate):
+    """An algorithm that gives its field to Python. With `object`, that is static from the start."""
+
+    class Mine(cj.Algorithm):
+        a: annotation = 2
+        gain: float = 0.1
+
+        def init(self, run):
+            run.evaluate(run.start(4))
+
+        def step(self, state, run):
+            run.evaluate(run.best.x + self.gain * USES[use](self.a) * run.normal((4, run.dim)))
+
+    return Mine
+
+
+@pytest.mark.parametrize("use", mostly_slow(USES, "range"))
+def test_a_field_that_cannot_be_traced_becomes_static(use):
+    found, static = (
+        small(bowl, algorithm=using(use, kind)(a=3), max_evals=40) for kind in (Rate, object)
+    )
+    assert found.fun == static.fun
+
+
+def test_a_plain_float_keeps_its_error():
+    with pytest.raises(ValueError, match="JAX cannot trace step of mine"):
+        small(bowl, algorithm=using("if", float)())
+
+
+def test_only_variants_that_cannot_be_traced_are_parted():
+    mine = using("if")
+    algorithms = [mine(a=1), Shrinks(digits=1), mine(a=3), Shrinks(digits=2), mine(a=3, gain=1)]
+    study = cj.Sweep(algorithms, problems=cj.problems.get("sphere", 2))
+    assert [b.series for b in branches(study._grid, study._budget, 0)] == [[0], [1, 3], [2, 4]]
+
+
+def test_a_pinned_algorithm_is_a_sound_pytree():
+    fixed = pinned(cj.chaotic(using("if")(a=3), "gain", low=0, high=1))
+    leaves, structure = jax.tree.flatten(fixed)
+    rebuilt = structure.unflatten(marks := [object() for _ in leaves])
+    assert jax.tree.flatten(rebuilt) == (marks, structure)
+    assert repr(rebuilt.base.a) == "3"
+    assert jax.tree.map(lambda _: 0.0, fixed.base.replace(gain=1)).a == 3
+    assert pinned(fixed) is fixed
+
+
+@pytest.mark.slow
+def test_variants_with_static_fields_get_their_own_values(tmp_path):
+    def swept(annotation, **options):
+        mine = using("gamma", annotation)
+        driven = cj.chaotic(mine(a=4), "gain", low=0, high=1, opposition=True)
+        algorithms = [mine(a=2), mine(a=3.3), mine(a=np.float32(0.1)), driven]
+        problem = cj.problems.get("sphere", 2)
+        return quiet_sweep(algorithms, problems=problem, runs=2, iterations=5, **options)
+
+    found = swept(Rate, out=tmp_path)
+    assert_same_rows(found, swept(object))
+    traces = [str(one["traces"]) for one in found.metadata["algorithms"].values()]
+    assert len(set(traces)) == 4
+    assert swept(Rate, out=tmp_path).timing["new_runs"] == 0
+
+
+@pytest.mark.slow
+def test_static_fields_in_an_optimizer_and_the_contract():
+    optimizer = cj.Optimizer([(-5, 5)] * 2, using("if")(a=3), max_evals=12)
+    while not optimizer.done:
+        optimizer.tell(np.sum(optimizer.ask() ** 2, axis=1))
+    cj.check_algorithm(using("if")(a=3))

@@ -17,12 +17,12 @@ from chaosjax.results import _measures, _schema
 from chaosjax.results._measures import ERRORS, VALUES, Described
 from chaosjax.results._results import Results
 from chaosjax.results._roles import SHUFFLED, UNIFORM
-from chaosjax.results._schema import IMPORTED, NO_CHAOS, Order, Series, problem_key
+from chaosjax.results._schema import IMPORTED, NO_CHAOS, Order, SeriesLabels, problem_key
 
 _SURE_OF_VALUES = 5  # if this many problems have no number under their optimum, suspect values
 _LONG_FALL = 12
 
-Cells = dict[tuple[Series, str], list[ImportedRun]]  # by the series and the problem's key
+Cells = dict[tuple[SeriesLabels, str], list[ImportedRun]]  # by the series and the problem's key
 
 
 def _only(
@@ -136,7 +136,7 @@ def _holds(cells: Cells, described: dict[str, Described], holds: str | None) -> 
 
 
 def _frame(
-    series: Series, problem: Described, runs: list[ImportedRun], max_evals: int | None
+    series: SeriesLabels, problem: Described, runs: list[ImportedRun], max_evals: int | None
 ) -> pd.DataFrame:
     results = np.array([run.result for run in runs])
     status = [run.status if run.status in ("infeasible", "target") else "ok" for run in runs]

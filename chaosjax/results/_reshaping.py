@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from chaosjax import _checks, _names
 from chaosjax.results import _schema
 from chaosjax.results._roles import SHUFFLED, Roles
-from chaosjax.results._schema import NO_CHAOS, Manifest, Series, problem_key, series_label
+from chaosjax.results._schema import NO_CHAOS, Manifest, SeriesLabels, problem_key, series_label
 
 
 def _picked(kind: str, given: Any, names: dict[Any, list[str]]) -> list[Any]:
@@ -125,7 +125,7 @@ def renamed(rows: pa.Table, manifest: Manifest, labels: Any) -> tuple[pa.Table, 
     rows, manifest = with_problem_names(rows, manifest, new["problem"])
     maps = {SHUFFLED + old: SHUFFLED + label for old, label in new["map"].items()} | new["map"]
 
-    def moved(one: Sequence[str]) -> Series:
+    def moved(one: Sequence[str]) -> SeriesLabels:
         return new["algorithm"].get(one[0], one[0]), maps.get(one[1], one[1])
 
     orders, series, algorithms = _schema.orders(manifest), {}, {}

@@ -51,7 +51,7 @@ _BLOCK_ROWS = 4096
 
 Row = dict[str, Any]  # by the names in ROWS
 Mark = dict[str, object]  # what a part records of the sweep that made it
-Series = tuple[str, str]
+SeriesLabels = tuple[str, str]
 ProblemKey = tuple[str, int]
 Label = tuple[Section, str]
 KINDS: dict[Section, str] = {"algorithms": "algorithm", "maps": "map", "problems": "problem"}
@@ -73,7 +73,7 @@ class Order(NamedTuple):
         return large._replace(gaps=gaps)
 
 
-Orders = dict[Series, dict[str, Order]]  # by series, then by the problem's key
+Orders = dict[SeriesLabels, dict[str, Order]]  # by series, then by the problem's key
 
 
 def problem_key(name: str, dim: int) -> str:

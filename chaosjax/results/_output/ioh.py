@@ -12,7 +12,7 @@ from chaosjax._text import one_line
 from chaosjax.results import _measures
 from chaosjax.results._files import write_atomically
 from chaosjax.results._results import Results
-from chaosjax.results._schema import ProblemKey, Series, series_label
+from chaosjax.results._schema import ProblemKey, SeriesLabels, series_label
 from chaosjax.results._statistics import targets
 
 _VERSION = "0.3.18"  # of IOHexperimenter, whose files these follow
@@ -35,7 +35,7 @@ def _numbers(names: list[str]) -> dict[str, int]:
     )
 
 
-def _logged(results: Results, series: Series, problem: ProblemKey) -> tuple[str, list[Any]]:
+def _logged(results: Results, series: SeriesLabels, problem: ProblemKey) -> tuple[str, list[Any]]:
     """A cell's improvements as text, and the summary of each run."""
     scores, lines, runs = results._scores, [], []
     described = scores.describe(problem)

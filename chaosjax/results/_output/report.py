@@ -18,7 +18,7 @@ from chaosjax.results._schema import (
     IMPORTED,
     SERIES,
     ProblemKey,
-    Series,
+    SeriesLabels,
     problem_name,
     series_label,
 )
@@ -53,7 +53,7 @@ class _Report:
         self.anchors = {scores.problem_label(key): anchor for key, anchor in self.problems.items()}
         self.anchors |= {series_label(*one): anchor for one, anchor in self.series.items()}
         # Never by their results, which would flatter those that are shown.
-        choices: dict[str, list[Series]] = {
+        choices: dict[str, list[SeriesLabels]] = {
             "": scores.series,
             "The figure leaves out the controls": scores.roles.without_controls(),
             "The figure has only the algorithms without a map": [
@@ -73,7 +73,7 @@ class _Report:
         return page.table(frame.drop(columns=empty), self.anchors)
 
     @cached_property
-    def answers(self) -> dict[Series, verdict.Answers]:
+    def answers(self) -> dict[SeriesLabels, verdict.Answers]:
         chaotic = any(map(self.scores.roles.is_chaotic, self.scores.series))
         return verdict.answers(self.scores, self.level) if chaotic else {}
 
@@ -96,7 +96,7 @@ class _Report:
         merged = cells.merge(tests[[*CELL, *columns]], "left", CELL)
         return merged.fillna({"outcome": "", "note": ""})
 
-    def effects(self, rows: overview.Rows, base: Series | None) -> str:
+    def effects(self, rows: overview.Rows, base: SeriesLabels | None) -> str:
         return page.image(
             "Effects with their intervals",
             overview.effects_size(rows),
@@ -232,7 +232,7 @@ class _Report:
             yield page.text(f"Only final values were read for {', '.join(lacking)}.", "small")
         yield from self.cell_table(cells.drop(columns=["problem", "dim"]), key)
 
-    def one_series(self, one: Series, cells: pd.DataFrame) -> Iterator[str]:
+    def one_series(self, one: SeriesLabels, cells: pd.DataFrame) -> Iterator[str]:
         if one in self.answers:
             yield page.text(self.verdicts["verdict"][list(self.answers).index(one)], "note")
         if seconds := self.results.timing.get("seconds_per_run", {}).get(series_label(*one)):

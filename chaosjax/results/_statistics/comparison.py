@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from chaosjax import _checks, _names
-from chaosjax.results._schema import CELL, IMPORTED, SERIES, ProblemKey, Series, series_label
+from chaosjax.results._schema import CELL, IMPORTED, SERIES, ProblemKey, SeriesLabels, series_label
 from chaosjax.results._statistics import rounding, summary
 from chaosjax.results._statistics import significance as tests
 from chaosjax.results._statistics.scores import NotApplicable, Scores
@@ -15,7 +15,7 @@ _TOO_FEW = "too few runs to show a difference"
 _INTERVAL = ["effect_low", "effect_high"]
 
 
-def _paired(scores: Scores, pair: list[Series], problem: ProblemKey) -> Test:
+def _paired(scores: Scores, pair: list[SeriesLabels], problem: ProblemKey) -> Test:
     settings = [scores.settings(one, problem) for one in pair]
     if (
         any(IMPORTED in setting for setting in settings)
@@ -32,7 +32,9 @@ def _paired(scores: Scores, pair: list[Series], problem: ProblemKey) -> Test:
     return tests.signed_rank(sample[ours], other[theirs])
 
 
-def _row(scores: Scores, pair: list[Series], problem: ProblemKey, test: str) -> dict[str, object]:
+def _row(
+    scores: Scores, pair: list[SeriesLabels], problem: ProblemKey, test: str
+) -> dict[str, object]:
     sample, other = scores.together(pair, problem)
     duel, failures = Duel.of(sample, other), int(np.isinf(sample).sum() + np.isinf(other).sum())
     equal = scores.equal_budgets(pair, [problem])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from chaosjax.results._schema import Series
+from chaosjax.results._schema import SeriesLabels
 from chaosjax.results._statistics import significance as tests
 from chaosjax.results._statistics.scores import Scores
 from chaosjax.results._statistics.significance import Duel, Level, Test
@@ -21,7 +21,7 @@ SMALL = 0.56  # Vargha and Delaney's threshold for a small effect
 _POWER = 0.8
 _POOLED_SHARE = 0.8  # of alpha; the rest is for differences that cancel when they are pooled
 
-Pair = tuple[Series, Series]
+Pair = tuple[SeriesLabels, SeriesLabels]
 
 
 class Contrast(NamedTuple):

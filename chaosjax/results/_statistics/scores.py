@@ -11,7 +11,14 @@ from chaosjax import _names
 from chaosjax.results import _measures, _schema
 from chaosjax.results._curves import Curves
 from chaosjax.results._roles import Roles
-from chaosjax.results._schema import CELL, Manifest, ProblemKey, Series, problem_key, series_label
+from chaosjax.results._schema import (
+    CELL,
+    Manifest,
+    ProblemKey,
+    SeriesLabels,
+    problem_key,
+    series_label,
+)
 from chaosjax.results._statistics import rounding, summary
 
 _BUDGET_SLACK = 0.02
@@ -30,7 +37,7 @@ class Scores:
         self.manifest, self.curves, self.floor = manifest, curves, summary.floor(tolerance)
         self._runs, self._tolerance = runs, tolerance
         groups = sorted(runs.groupby(CELL, sort=False).indices.items(), key=lambda g: g[1][0])
-        self.rows: dict[tuple[Series, ProblemKey], np.ndarray] = {
+        self.rows: dict[tuple[SeriesLabels, ProblemKey], np.ndarray] = {
             ((algorithm, chaos), (name, int(dim))): rows
             for (algorithm, chaos, name, dim), rows in groups
         }
@@ -70,21 +77,21 @@ class Scores:
         scores = _measures.sign(described) * (np.asarray(values) - (described["optimum"] or 0))
         return scores if described["optimum"] is None else summary.floored(scores, self.floor)
 
-    def __getitem__(self, key: tuple[Series, ProblemKey]) -> np.ndarray:
+    def __getitem__(self, key: tuple[SeriesLabels, ProblemKey]) -> np.ndarray:
         return self._scores[self.rows[key]]
 
-    def numbers(self, series: Series, problem: ProblemKey) -> np.ndarray:
+    def numbers(self, series: SeriesLabels, problem: ProblemKey) -> np.ndarray:
         return self._runs["run"].to_numpy()[self.rows[series, problem]]
 
     @cached_property
     def _orders(self) -> _schema.Orders:
         return _schema.orders(self.manifest)
 
-    def settings(self, series: Series, problem: ProblemKey) -> Mapping[str, Any]:
+    def settings(self, series: SeriesLabels, problem: ProblemKey) -> Mapping[str, Any]:
         return self._orders[series][problem_key(*problem)].settings
 
     @cached_property
-    def _printed(self) -> dict[Series, tuple[str, int]]:
+    def _printed(self) -> dict[SeriesLabels, tuple[str, int]]:
         """For each series imported with few digits, the column that was read and its digits."""
         found = {}
         for one in filter(self.roles.is_imported, self.series):
@@ -99,7 +106,7 @@ class Scores:
                 found[one] = column, digits[column]
         return found
 
-    def together(self, series: list[Series], problem: ProblemKey) -> list[np.ndarray]:
+    def together(self, series: list[SeriesLabels], problem: ProblemKey) -> list[np.ndarray]:
         """These cells' scores, with those that differ only by rounding made equal."""
         samples = [self[one, problem] for one in series]
         scores, described = np.concatenate(samples), self.describe(problem)
@@ -113,7 +120,7 @@ class Scores:
         scores = rounding.levelled(scores, optimum, narrow)
         return np.split(scores, np.cumsum(list(map(len, samples)))[:-1])
 
-    def times(self, series: list[Series], problem: ProblemKey) -> np.ndarray:
+    def times(self, series: list[SeriesLabels], problem: ProblemKey) -> np.ndarray:
         """Order these cells' runs by how soon they met the goal. One that never did gets NaN."""
         cells, described = [self.rows[one, problem] for one in series], self.describe(problem)
         rows = np.concatenate(cells)
@@ -145,28 +152,28 @@ class Scores:
         described = self.describe(problem)
         return -scores if described["maximize"] and described["optimum"] is None else scores
 
-    def median(self, series: Series, problem: ProblemKey) -> float:
+    def median(self, series: SeriesLabels, problem: ProblemKey) -> float:
         return float(self.shown(np.median(self[series, problem]), problem))
 
-    def shared(self, *series: Series) -> list[ProblemKey]:
+    def shared(self, *series: SeriesLabels) -> list[ProblemKey]:
         """The problems on which all of these have runs."""
         return [p for p in self.problems if all((one, p) in self.rows for one in series)]
 
-    def knows_budgets(self, series: list[Series], problem: ProblemKey) -> bool:
+    def knows_budgets(self, series: list[SeriesLabels], problem: ProblemKey) -> bool:
         return not any(np.isnan(self._evals[self.rows[one, problem]]).any() for one in series)
 
-    def _spent(self, series: Series, problem: ProblemKey) -> float:
+    def _spent(self, series: SeriesLabels, problem: ProblemKey) -> float:
         """A cell's budget; NaN if it is unknown, or if no run needed all of it."""
         rows = self.rows[series, problem]
         return self._evals[rows][~self._stopped[rows]].max(initial=0) or np.nan
 
-    def budget_ratio(self, one: Series, other: Series) -> float:
+    def budget_ratio(self, one: SeriesLabels, other: SeriesLabels) -> float:
         """The ratio of two series' budgets where they differ most, or 1 if they nearly agree."""
         ratios = [self._spent(one, p) / self._spent(other, p) for p in self.shared(one, other)]
         widest = max(filter(np.isfinite, ratios), key=lambda r: max(r, 1 / r), default=1)
         return 1 if min(widest, 1 / widest) >= 1 - _BUDGET_SLACK else float(widest)
 
-    def equal_budgets(self, series: list[Series], problems: list[ProblemKey]) -> bool:
+    def equal_budgets(self, series: list[SeriesLabels], problems: list[ProblemKey]) -> bool:
         """Whether the series spent nearly equal budgets on each problem, as far as is known."""
         for problem in problems:
             spent = list(filter(np.isfinite, (self._spent(one, problem) for one in series)))
@@ -177,7 +184,7 @@ class Scores:
     def problem_label(self, problem: ProblemKey) -> str:
         return problem[0] if len({dim for _, dim in self.problems}) == 1 else problem_key(*problem)
 
-    def find_series(self, name: str | tuple[str, str]) -> Series:
+    def find_series(self, name: str | tuple[str, str]) -> SeriesLabels:
         """Find a series from "algorithm/chaos", a pair, or an algorithm with only one series."""
         labels = {series_label(*one): one for one in self.series}
         return _find("series", series_label(*name) if isinstance(name, tuple) else name, labels)

@@ -6,11 +6,13 @@ import pandas as pd
 from chaosjax import _checks
 from chaosjax._origin import warn
 from chaosjax.results import _measures
-from chaosjax.results._schema import CELL, ProblemKey, Series, series_label
+from chaosjax.results._schema import CELL, ProblemKey, SeriesLabels, series_label
 from chaosjax.results._statistics.scores import NotApplicable, Scores
 
 
-def with_curves(scores: Scores, series: list[Series], problems: list[ProblemKey]) -> list[Series]:
+def with_curves(
+    scores: Scores, series: list[SeriesLabels], problems: list[ProblemKey]
+) -> list[SeriesLabels]:
     """Those of the series that have curves. The user is told of any that do not."""
     lacking = [
         one
@@ -52,7 +54,11 @@ def to_target(scores: Scores, spent: np.ndarray, error: float, value: float | No
 
 
 def distribution(
-    scores: Scores, series: Series, problems: list[ProblemKey], targets: np.ndarray, per_dim: bool
+    scores: Scores,
+    series: SeriesLabels,
+    problems: list[ProblemKey],
+    targets: np.ndarray,
+    per_dim: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Evaluations, and the share of all pairs of a run and a target that are reached by then.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from chaosjax.results._schema import SERIES, Series, series_label
+from chaosjax.results._schema import SERIES, SeriesLabels, series_label
 from chaosjax.results._statistics import wording
 from chaosjax.results._statistics.contrast import BETTER, NOT_RUN, TOO_FEW, Contrast, contrasts
 from chaosjax.results._statistics.scores import NotApplicable, Scores
@@ -53,7 +53,7 @@ class Answers(NamedTuple):
         return control.denied and control.high < self.plain.effect
 
 
-def answers(scores: Scores, level: Level) -> dict[Series, Answers]:
+def answers(scores: Scores, level: Level) -> dict[SeriesLabels, Answers]:
     roles = scores.roles
     questions = {}
     for one in filter(roles.is_chaotic, scores.series):
@@ -63,14 +63,14 @@ def answers(scores: Scores, level: Level) -> dict[Series, Answers]:
     if not questions:
         raise NotApplicable("no series uses a chaotic map, so there is no verdict to give")
     asked = [(a, b) for pairs in questions.values() for a, b in pairs if a and b]
-    found: dict[tuple[Series | None, ...], Contrast] = {**contrasts(scores, asked, level)}  # type: ignore[dict-item]
+    found: dict[tuple[SeriesLabels | None, ...], Contrast] = {**contrasts(scores, asked, level)}  # type: ignore[dict-item]
     return {
         one: Answers(*(found.get(pair, Contrast(NOT_RUN)) for pair in pairs))
         for one, pairs in questions.items()
     }
 
 
-def table(scores: Scores, found: dict[Series, Answers]) -> pd.DataFrame:
+def table(scores: Scores, found: dict[SeriesLabels, Answers]) -> pd.DataFrame:
     rows = []
     for one, series_answers in found.items():
         plain, rival = series_answers.plain, scores.roles.plain(one)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from chaosjax.results._roles import Roles
-from chaosjax.results._schema import Series, series_label
+from chaosjax.results._schema import SeriesLabels, series_label
 from chaosjax.results._statistics import contrast as c
 from chaosjax.results._statistics.contrast import Contrast
 
@@ -105,7 +105,9 @@ def _cause(source: str, uniform: Contrast, shuffled: Contrast, histogram: Contra
     return f"{beats} {share} gain comes from its dynamics."
 
 
-def _caveats(roles: Roles, one: Series, rival: Series, found: Contrast) -> Iterator[str]:
+def _caveats(
+    roles: Roles, one: SeriesLabels, rival: SeriesLabels, found: Contrast
+) -> Iterator[str]:
     if count := found.special[c.RACED]:
         yield f"On {_problems(count)}, runs that met the goal are judged by their evaluations."
     if count := found.special[c.ALL_FAILED]:
@@ -137,7 +139,9 @@ def _about_controls(plain: Contrast, uniform: Contrast, shuffled: Contrast) -> I
             yield f"Against {rival} it was tested on only {_problems(found.problems)}."
 
 
-def verdict(roles: Roles, one: Series, source: str, plain: Contrast, *controls: Contrast) -> str:
+def verdict(
+    roles: Roles, one: SeriesLabels, source: str, plain: Contrast, *controls: Contrast
+) -> str:
     rival = roles.plain(one)
     if rival is None or plain.outcome == c.NOT_RUN:
         sentences = ["The plain algorithm was not run; sweep with controls."]

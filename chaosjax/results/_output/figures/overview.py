@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from chaosjax.results._output.figures import sources, style
 from chaosjax.results._output.figures.style import axes, plain
 from chaosjax.results._results import Results
-from chaosjax.results._schema import Series, series_label
+from chaosjax.results._schema import SeriesLabels, series_label
 from chaosjax.results._statistics import contrast, summary, verdict
 from chaosjax.results._statistics import ranks as _ranks
 from chaosjax.results._statistics.contrast import Contrast
@@ -21,10 +21,10 @@ _LOOKS = (("o", "black", "black"), ("s", style.COLOURS[0], "white"), ("^", style
 
 MOST_ROWS = 60  # of verdicts with their intervals
 
-Rows = dict[Series, tuple[Contrast, ...]]
+Rows = dict[SeriesLabels, tuple[Contrast, ...]]
 
 
-def against(scores: Scores, base: Series, level: Level) -> Rows:
+def against(scores: Scores, base: SeriesLabels, level: Level) -> Rows:
     found = contrast.contrasts(scores, [(one, base) for one in scores.series if one != base], level)
     if not found:
         raise NotApplicable(f"no other series shares a problem with {series_label(*base)}")
@@ -41,7 +41,7 @@ def _summary(found: Contrast) -> str:
     return found.outcome + f" (+{found.wins} −{found.losses})" * bool(found.wins + found.losses)
 
 
-def draw_effects(rows: Rows, base: Series | None, level: Level, ax: Axes) -> None:
+def draw_effects(rows: Rows, base: SeriesLabels | None, level: Level, ax: Axes) -> None:
     """Draw effects with intervals: against `base`, or else the verdict's three rivals."""
     names = _RIVALS if base is None else [plain(f"against {series_label(*base)}")]
     ax.axvspan(1 - contrast.SMALL, contrast.SMALL, color="0.9", label="less than small", zorder=0)

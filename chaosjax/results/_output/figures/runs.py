@@ -10,23 +10,23 @@ from matplotlib.figure import Figure
 from chaosjax import _checks, _names
 from chaosjax.results._output.figures import style
 from chaosjax.results._results import Results
-from chaosjax.results._schema import NO_CHAOS, ProblemKey, Series, series_label
+from chaosjax.results._schema import NO_CHAOS, ProblemKey, SeriesLabels, series_label
 from chaosjax.results._statistics import targets as _targets
 from chaosjax.results._statistics.scores import NotApplicable, Scores
 
 _COCO_TARGETS = np.logspace(2, -8, 51)
 
 
-def _position(scores: Scores, series: Series) -> int:
+def _position(scores: Scores, series: SeriesLabels) -> int:
     """Return a series' index for `style.line_style`, which is the same in every figure."""
     return scores.series.index(series) - (scores.series[0][1] == NO_CHAOS)
 
 
-def _labels(series: list[Series]) -> list[str]:
+def _labels(series: list[SeriesLabels]) -> list[str]:
     return [series_label(*one) for one in series]
 
 
-def _chosen(scores: Scores, problems: list[ProblemKey], series: Any) -> list[Series]:
+def _chosen(scores: Scores, problems: list[ProblemKey], series: Any) -> list[SeriesLabels]:
     names = [series] if isinstance(series, str) else series
     wanted = scores.series if names is None else map(scores.find_series, names)
     if found := [one for one in wanted if any((one, key) in scores.rows for key in problems)]:
@@ -56,7 +56,7 @@ def _title(problem: ProblemKey) -> str:
 
 
 def draw_convergence(
-    scores: Scores, key: ProblemKey, chosen: list[Series], band: style.Band, ax: Axes
+    scores: Scores, key: ProblemKey, chosen: list[SeriesLabels], band: style.Band, ax: Axes
 ) -> None:
     ends = style.quantiles(band, len(chosen))
     grids, curves = zip(
@@ -102,7 +102,7 @@ def convergence(
     return ax
 
 
-def draw_boxes(scores: Scores, key: ProblemKey, chosen: list[Series], ax: Axes) -> None:
+def draw_boxes(scores: Scores, key: ProblemKey, chosen: list[SeriesLabels], ax: Axes) -> None:
     """Draw a box for each series. One with no runs keeps its row, so that panels line up."""
     cells = [scores[one, key] if (one, key) in scores.rows else np.zeros(0) for one in chosen]
     samples = _drawable(cells, scores, key)
@@ -144,7 +144,7 @@ def boxes(
 
 
 def _draw_ecdf(
-    scores: Scores, keys: list[ProblemKey], chosen: list[Series], targets: Any, ax: Axes
+    scores: Scores, keys: list[ProblemKey], chosen: list[SeriesLabels], targets: Any, ax: Axes
 ) -> None:
     per_dim = len({dim for _, dim in keys}) > 1
     found = [_targets.distribution(scores, one, keys, targets, per_dim) for one in chosen]

@@ -71,9 +71,9 @@ def _compiled(plan: Plan, calls: vmaps.Calls, device: Any) -> list[Any]:
 
 
 def _in_blocks(plan: Plan, calls: vmaps.Calls, device: Any, width: int) -> list[Any]:
-    workers = min(executor.worker_count([device], on_host=False), calls.total)
-    options, shared = plan.options(calls.argument(0).functions, device), calls.shared
+    workers, options, shared = 1, plan.options(calls.argument(0).functions, device), calls.shared
     if calls.shape:
+        workers = min(executor.worker_count([device], on_host=False), calls.total)
         options = compiler.options(device.platform, fills_cores=workers > 1)
         shared = jax.device_put(shared)  # once, for all blocks
     row = jax.tree.leaves((calls.rows(0), list(map(plan.carry_into, range(1, len(plan.phases))))))

@@ -58,7 +58,6 @@ def delivered(found: Solution, space: Space, x64: bool) -> Solution:
     """Name `x`, and use arrays that keep their digits under the caller's setting `x64`."""
     if isinstance(found.x, jax.core.Tracer):
         return dataclasses.replace(found, x=space.named(found.x))
-    named = dataclasses.replace(found, x=space.named(np.asarray(found.x)))
 
     def array(leaf: Any) -> Any:
         return exact(leaf) if leaf.dtype == np.float64 and not x64 else jax.device_put(leaf)
@@ -66,4 +65,4 @@ def delivered(found: Solution, space: Space, x64: bool) -> Solution:
     def in_order(x: Any) -> Any:  # JAX would sort a dict
         return {name: in_order(part) for name, part in x.items()} if type(x) is dict else array(x)
 
-    return Solution(**in_order(vars(named)))
+    return Solution(**in_order(vars(found) | {"x": space.named(np.asarray(found.x))}))

@@ -61,9 +61,11 @@ def _cut(signature: tuple[Any, ...], _settings: Hashable) -> pieces.Cut:
         return pieces.Cut(recording.record(call, *tree.unflatten(shapes), author=None), signature)
 
 
-def _fetched(value: Any) -> np.ndarray:
-    """Copy an array to NumPy, which would swallow a Ctrl-C if it did the waiting itself."""
-    return np.asarray(value.block_until_ready() if isinstance(value, jax.Array) else value)
+def _fetched(arrays: Any) -> list[np.ndarray]:
+    """Copy a program's results to NumPy, which would swallow a Ctrl-C if it did the waiting."""
+    if isinstance(arrays[0], jax.Array):
+        arrays[0].block_until_ready()
+    return list(map(np.asarray, arrays))
 
 
 @contextmanager
@@ -129,7 +131,7 @@ class SteppedRun:
             carry, going = yield from self._call(begin, self._stepper.plan.handed_to(index, carry))
             self.track = carry.track
             yield None
-            while _fetched(going) and not self.stopped:
+            while _fetched([going])[0] and not self.stopped:
                 carry, going = yield from self._call(advance, carry)
                 self.track = carry.track
                 yield phase
@@ -146,9 +148,9 @@ class SteppedRun:
                 ledger = jax.tree.unflatten(jax.tree.structure(self.track.ledger), operands)
                 self.track, answer = self.track._replace(ledger=ledger), []
             elif tag in self._hosts:
-                answer = [self._hosts[tag](*map(_fetched, operands), halt=self._halt)]
+                answer = [self._hosts[tag](*_fetched(operands), halt=self._halt)]
             else:
-                answer = [(yield Hole(tag, list(map(_fetched, operands))))]
+                answer = [(yield Hole(tag, _fetched(operands)))]
         raise CancelledError
 
     def finish(self) -> Packed:
@@ -164,5 +166,6 @@ class SteppedRun:
         try:
             next(self._call(self._stepper.end, Carry(None, self.track)))
         except StopIteration as end:
-            return jax.tree.map(_fetched, end.value)
+            reals, counts = _fetched(end.value)
+            return reals, counts
         raise AssertionError("an outcome evaluates nothing")

@@ -10,19 +10,11 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.engine._minimize.setup import set_up
-from chaosjax.engine._run import (
-    Batch,
-    Budget,
-    Kind,
-    Status,
-    _tracing,
-    compiled,
-    plan,
-    stepped,
-    stopping,
-)
+from chaosjax.engine._run import Budget, Kind, Status, compiled, plan, stepped, stopping
 from chaosjax.engine._run.phases import Carry, Phase
 from chaosjax.engine._sweep import branches
+from chaosjax.problems import _tracing
+from chaosjax.problems._functions import Batch
 from tests.helpers import BOX, bowl, quiet_sweep, small
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

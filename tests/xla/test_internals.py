@@ -6,10 +6,10 @@ import sys
 import jax
 import numpy as np
 import pytest
-from jax._src import config, core, distributed, util
+from jax._src import config, core, distributed, util, xla_bridge
 from jax._src.interpreters import batching
 
-from chaosjax._xla import compiler, context, coordinator, internals, recording, tracing
+from chaosjax._xla import compiler, context, coordinator, forks, internals, recording, tracing
 
 POINT = jax.ShapeDtypeStruct((3,), np.float32)
 USER = tracing.Author("the objective", "")
@@ -146,3 +146,11 @@ def test_names_that_have_moved_come_from_their_public_home(pytestconfig):
         "from chaosjax._xla import context; assert not context.being_compiled()"
     )
     subprocess.run([sys.executable, "-c", script], cwd=pytestconfig.rootpath, check=True)
+
+
+def test_every_fork_is_refused_if_it_is_unknown_whether_jax_has_started(monkeypatch):
+    monkeypatch.delattr(xla_bridge, "backends_are_initialized")
+    monkeypatch.setattr(forks, "_forked", False)
+    forks._note_fork()
+    with pytest.raises(RuntimeError, match="spawn"):
+        forks.refuse()

@@ -106,23 +106,26 @@ def batches(branch: Branch, pending: np.ndarray) -> list[Batches]:
     if not run.size:
         return []
     (variant, chaos), layout = branch.choices[member].T, branch.layout
-    place = np.array(branch.series)[member], np.array(branch.problems)[problem], run
-    # What the runs of a batch must have in common, apart from their strips' problems.
+    # Runs may share a batch if `common` is equal. Those of one problem then queue for its strip.
     group = _numbered(chaos * (not layout.mixes_maps), problem // layout.strips)
     common = _numbered(group, variant, run) if layout.shares_draws else group
-    order = np.lexsort((chaos * layout.shares_draws, cell := _numbered(common, problem)))
-    rank = np.argsort(order) - np.searchsorted(cell[order], cell)  # among the runs of its cell
-    batch = _numbered(common, rank // layout.width)
+    queue = _numbered(common, problem)
+    order = np.lexsort((chaos * layout.shares_draws, queue))
+    turn, seat = np.divmod(np.argsort(order) - np.searchsorted(queue[order], queue), layout.width)
+    batch = _numbered(common, turn)
     members = np.full((batch.max() + 1, layout.strips, layout.width), -1)
-    members[batch, problem % layout.strips, rank % layout.width] = np.arange(run.size)
-    positions = np.where(members >= 0, np.ravel_multi_index(place, pending.shape)[members], -1)
-    # Padding repeats a run of its batch, and the strips past the last problem repeat its strip.
+    members[batch, problem % layout.strips, seat] = np.arange(run.size)
+
+    in_grid = np.array(branch.series)[member], np.array(branch.problems)[problem], run
+    positions = np.where(members >= 0, np.ravel_multi_index(in_grid, pending.shape)[members], -1)
+    # Padding repeats some run of its batch. Strips past the last problem repeat that one's strip.
     some = members.max(axis=(1, 2), keepdims=True)
     picks = np.stack([problem, variant, chaos, run], axis=1)[np.where(members >= 0, members, some)]
     first = problem[some] - problem[some] % layout.strips
     strip = np.minimum(np.arange(layout.strips)[:, None], len(branch.problems) - 1 - first)
     picks = np.take_along_axis(picks, strip[..., None], axis=1)
-    picks[..., 0] = first + strip
+    picks[..., 0] = first + strip  # each strip's problem
+
     ends = np.flatnonzero(np.diff(group[some.ravel()])) + 1
     picks, positions = picks.reshape(-1, layout.size, 4), positions.reshape(-1, layout.size)
     return list(map(partial(Batches, branch), np.split(picks, ends), np.split(positions, ends)))

@@ -99,6 +99,7 @@ def swarm(
         when, x, y, cost = np.concatenate(
             [np.column_stack([np.full(len(cost), i), x, cost]) for i, (x, cost) in seen.items()]
         ).T
+        x, y = np.asarray(problem._space.decode(jax.numpy.column_stack([x, y]))).T
         ax = axes(ax, 6.5, 5.2)
         _landscape(problem, ax)
     dots = ax.scatter(x, y, c=when, s=9, cmap="viridis", linewidths=0)

@@ -139,7 +139,7 @@ def whole_job(program: Compiled) -> list[Step]:
         if loop.name in module.computations[module.entry]:
             return program.batches
         if _iterates(loop):
-            return int(branch.limits.iterations) / CHECKPOINTS
+            return int(branch.tables.limits.iterations) / CHECKPOINTS
         if any(map(_iterates, module.computations[loop.called("body")[0]].values())):
             return CHECKPOINTS
         if "iterate" in loop.source:

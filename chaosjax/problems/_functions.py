@@ -123,6 +123,6 @@ def values_at(
     if isinstance(function, HostCall):
         with function.opened(x.dtype) as caller:
             return caller(x, live, live & must_succeed, key)
-    arguments = function, Batch(x, live, key)  # type: ignore[arg-type]
-    job = compiler.Job(_values, None, arguments, device, {}, committed=False)
+    arguments = jax.device_put((function, Batch(x, live, key)), device)  # type: ignore[arg-type]
+    job = compiler.Job(_values, None, arguments, device, {})
     return jax.device_get(compiler.executables([job])[0](*arguments))

@@ -123,12 +123,12 @@ class _Review:
             # A digest that our own calls have changed again covers a log or a counter.
             after_calls = self._witness.definition(self._positions[name])
             unexplained -= _schema.changed_digests(new, after_calls)
-        if unexplained:
+        if finding is Finding.DIFFERENT and section == "problems":
+            self.faults.append(f"problem {name}: it no longer gives the stored runs' values")
+        elif unexplained:
             excused = self._upgraded(old) or all(path.endswith(" files") for path in unexplained)
             if excused and finding is Finding.SAME:
                 self.cleared.add(label)
-        elif finding is Finding.DIFFERENT and section == "problems":
-            self.faults.append(f"problem {name}: it no longer gives the stored runs' values")
         elif finding is Finding.DIFFERENT:  # which another processor's rounding may also cause
             self.doubts.append(
                 f"the {KINDS[section]} {name} does not repeat its stored runs; if any code that it "
@@ -210,7 +210,7 @@ def _resume(store: Store, request: Manifest, witness: Witness) -> pa.Table:
         adopted.append(review.adopt(label))
     for label in labels:
         review.weigh(label, findings[label])
-    faults = _schema.differences(stored, request, review.cleared) or review.faults
+    faults = [*_schema.differences(stored, request, review.cleared), *review.faults]
     if not faults:
         review.sample(contents.unmarked)
     if faults := faults or review.faults:

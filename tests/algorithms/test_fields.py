@@ -11,7 +11,6 @@ import pytest
 
 import chaosjax as cj
 from chaosjax.algorithms._static import pinned
-from chaosjax.engine._sweep.branches import branches
 from chaosjax.engine._sweep.record import _definition
 from tests.helpers import assert_same_rows, bowl, mostly_slow, quiet_sweep, small
 
@@ -154,7 +153,7 @@ def test_only_variants_that_cannot_be_traced_are_parted():
     mine = using("if")
     algorithms = [mine(a=1), Shrinks(digits=1), mine(a=3), Shrinks(digits=2), mine(a=3, gain=1)]
     study = cj.Sweep(algorithms, problems=cj.problems.get("sphere", 2))
-    assert [b.series for b in branches(study._grid, study._budget, 0)] == [[0], [1, 3], [2, 4]]
+    assert [b.series for b in study._execution().branches] == [[0], [1, 3], [2, 4]]
 
 
 def test_a_pinned_algorithm_is_a_sound_pytree():

@@ -128,7 +128,7 @@ def test_any_numeric_parameter_can_be_driven(name):
             value = 1 if field.default is None else field.default
             algorithm = cj.chaotic(algorithm, field.name, low=value, high=value)
     study = cj.Sweep(algorithm, problems=cj.problems.get("sphere", 2), iterations=3)
-    assert study._execution().branches[0].plan.iterations == 3
+    assert study._execution().branches[0].tables.limits.iterations == 3
 
 
 def test_names_classes_and_exports_all_follow_the_listing():

@@ -1,5 +1,9 @@
 """`minimize` under nothing but vmap, which shares the runs out over the cores."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,3 +102,24 @@ def test_lack_of_memory_is_met_with_half_the_width(monkeypatch):
     monkeypatch.setattr(program, "jobs", cramped)
     assert np.allclose(jax.vmap(centres)(np.arange(3.0)), [0, 1, 2], atol=1e-3)
     assert widths == [8, 4, 2]
+
+
+@pytest.mark.slow
+def test_data_on_other_devices(pytestconfig):
+    script = """
+import warnings, jax, jax.numpy as jnp, chaosjax as cj
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+warnings.simplefilter("error")
+second, mesh = jax.devices()[1], Mesh(jax.devices(), "rows")
+for place in second, NamedSharding(mesh, PartitionSpec("rows")):
+    y = jax.device_put(jnp.arange(4.0), place)
+    def solve(y, **options):
+        misfit = lambda x, y: 1e3 + jnp.sum((x[0] - y) ** 2)  # coarse enough to be probed
+        return cj.minimize(misfit, [(0, 3)], "de", args=(y,), max_evals=1000, **options).x
+    for x in solve(y), solve(y, callback=lambda _: None):
+        assert abs(x[0] - 1.5) < 0.02 and (place is not second or x.devices() == {second})
+    assert jnp.allclose(jax.vmap(solve)(y)[:, 0], y, atol=0.02)
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    command = [sys.executable, "-c", script]
+    subprocess.run(command, cwd=pytestconfig.rootpath, env=environment, check=True)

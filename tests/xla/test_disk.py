@@ -54,8 +54,8 @@ def test_a_new_process_compiles_nothing_and_gets_the_same_bits(cache, pytestconf
         return json.loads(done.stdout)
 
     (compiled, *first), (compiled_again, *second) = process(), process()
-    assert {"jit(_solve)", "jit(block)", "jit(sweep)"} <= set(compiled)
-    assert not {"jit(_solve)", "jit(block)", "jit(sweep)"} & set(compiled_again)
+    assert {"jit(_solve)", "jit(sweep)"} <= set(compiled)
+    assert not {"jit(_solve)", "jit(sweep)"} & set(compiled_again)
     assert first == second
     assert first[1:] == [True, True]
 

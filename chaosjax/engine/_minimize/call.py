@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from chaosjax import _checks
 from chaosjax._xla import context, forks
@@ -116,6 +117,6 @@ def minimize(
         watcher = Watcher(None if callback is None else report, progress)
         found = solved(plan, inputs, watcher)
         if direct:
-            ends, device = (found.history[0], found.fun), _machine.devices()[0]
-            _float32.check_result(problem, inputs.functions, found.x, *ends, device)
+            ends = np.asarray(found.history)[0], np.asarray(found.fun)[()]
+            _float32.check_result(problem, inputs.functions, found.x, *ends, _machine.devices()[0])
         return delivered(found, problem._space, x64)

@@ -34,7 +34,8 @@ def _executed(plan: Plan, watcher: Watcher, calls: vmaps.Calls) -> Solution | No
     homes = {device for leaf in placed for device in leaf.devices()}
     if not calls.total or (len(homes) > 1 and not watcher.watches):
         return None
-    with jax.default_device(homes.pop() if homes else context.setting("default_device")):
+    home = min(homes, key=lambda device: device.id, default=None)
+    with jax.default_device(home or context.setting("default_device")):
         if watcher.watches or calls.argument(0).functions.on_host:
             blocks = _stepped(plan, calls, _machine.devices()[0], watcher)
         else:
@@ -43,7 +44,7 @@ def _executed(plan: Plan, watcher: Watcher, calls: vmaps.Calls) -> Solution | No
         rows = (np.vstack(parts)[: calls.total] for parts in zip(*in_order, strict=True))
         end = Outcome.unpacked(*(part.reshape(*calls.shape, -1) for part in rows))
         found = solution(end, watcher.stopped)
-        return jax.device_put(found) if calls.shape else found
+        return jax.device_put(found, home) if calls.shape or home else found
 
 
 def _stepped(plan: Plan, calls: vmaps.Calls, device: Any, watcher: Watcher) -> list[Any]:

@@ -103,8 +103,11 @@ class Optimizer:
         )
         list(self._run.steps())
         best, past = self._run.outcome(), self._run.track
-        least = plan.algorithm.least_evals + int(inputs.limits.estimate_evals)
-        if going := left >= least and best.status != Status.TARGET:
+        least = max(plan.algorithm.least_evals, plan.algorithm.step_evals)
+        if (
+            going := left >= least + int(inputs.limits.estimate_evals)
+            and best.status != Status.TARGET
+        ):
             x0 = None if best.status == Status.NO_FINITE_VALUE else best.x
             plan, inputs = set_up(problem, algorithm, chaos, Budget(left, None), seed, x0)
             key = tuple(random.root_key(inputs.key, count))  # the old one would repeat its points

@@ -65,4 +65,5 @@ def delivered(found: Solution, space: Space, x64: bool) -> Solution:
     def in_order(x: Any) -> Any:  # JAX would sort a dict
         return {name: in_order(part) for name, part in x.items()} if type(x) is dict else array(x)
 
-    return Solution(**in_order(vars(found) | {"x": space.named(np.asarray(found.x))}))
+    x = found.x if space.names is None else space.named(np.asarray(found.x))
+    return Solution(**in_order(vars(found) | {"x": x}))

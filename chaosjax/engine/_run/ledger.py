@@ -1,11 +1,13 @@
 """A run's account of its evaluations: their count, their costs and the best point."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from chaosjax._xla import random
 from chaosjax._xla.fusion import pinned
 from chaosjax.algorithms import operators as ops
 from chaosjax.algorithms._run import Points
@@ -18,6 +20,13 @@ class Ledger(NamedTuple):
     breach: tuple[Array, Array] | None  # the best point's value and violation, if constrained
     evals: Array
     improved_at: Array  # the iteration that found the best point; 0 for the first population
+
+    @classmethod
+    def empty(cls, dim: int, constrained: bool, xp: ModuleType) -> "Ledger":
+        """The ledger before any evaluation, in the arrays of `xp`: NumPy or `jax.numpy`."""
+        worst, zero = xp.full((), xp.inf, random.real_dtype()), xp.zeros((), xp.int32)
+        breach = (worst, worst) if constrained else None
+        return cls(Points(xp.zeros(dim, worst.dtype), worst), breach, zero, zero)
 
     @property
     def value_and_violation(self) -> tuple[Array, Array | float]:
@@ -44,7 +53,8 @@ class Ledger(NamedTuple):
             (*leader, iteration),
             (self.best, self.breach, self.improved_at),
         )
-        return Ledger(best, breach, self.evals + live.sum(dtype=jnp.int32), improved_at), cost
+        evals = self.evals + live.sum(dtype=jnp.int32)
+        return self._replace(best=best, breach=breach, evals=evals, improved_at=improved_at), cost
 
     def estimated(self, values: Array, live: Array) -> "Ledger":
         """Replace the best point's luckiest value by the mean of these new ones."""
@@ -53,7 +63,9 @@ class Ledger(NamedTuple):
         breach = None if self.breach is None else (mean, self.breach[1])
         cost = _finite_or_worst(mean) if breach is None else _ranked(*breach)
         cost = jnp.where(jnp.isfinite(self.best.cost), cost, jnp.inf)
-        return Ledger(Points(self.best.x, cost), breach, self.evals + count, self.improved_at)
+        return self._replace(
+            best=Points(self.best.x, cost), breach=breach, evals=self.evals + count
+        )
 
 
 def _finite_or_worst(value: Array) -> Array:

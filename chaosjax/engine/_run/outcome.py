@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from chaosjax._xla import random
-from chaosjax.algorithms._run import Points
 from chaosjax.engine._run import stopping
 from chaosjax.engine._run.inputs import Inputs, Kind
 from chaosjax.engine._run.ledger import Ledger
@@ -29,10 +28,8 @@ class Track(NamedTuple):
 
     @classmethod
     def empty(cls, kind: Kind, xp: ModuleType = jnp) -> "Track":
-        real, zero = random.real_dtype(), xp.zeros((), np.int32)
-        worst = xp.full((), np.inf, real)
-        breach = (worst, worst) if kind.constrained else None
-        ledger = Ledger(Points(xp.zeros(kind.dim, real), worst), breach, zero, zero)
+        ledger = Ledger.empty(kind.dim, kind.constrained, xp)
+        zero, worst = ledger.evals, ledger.best.cost
         return cls(ledger, zero, xp.full(CURVE_LENGTH, zero), xp.full(CURVE_LENGTH, worst))
 
     def marked(self, checkpoint: Array | int) -> "Track":

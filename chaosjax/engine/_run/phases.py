@@ -16,7 +16,7 @@ from chaosjax.algorithms._run import NOISE, Points
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.ledger_run import Call
 from chaosjax.engine._run.outcome import CHECKPOINTS, Track
-from chaosjax.engine._run.stopping import may_go_on
+from chaosjax.engine._run.stopping import may_go_on, not_halted
 from chaosjax.engine._run.trace_algorithm import Stage, TracedAlgorithm
 from chaosjax.problems._functions import Batch
 
@@ -88,7 +88,7 @@ class Search(Phase):
             going &= track.ledger.evals <= limits.evals - self._stage.evals
         if self._stage.end is not None:
             going &= self._progress(inputs, track) < self._stage.end
-        return going & may_go_on(inputs, track.ledger)
+        return going & may_go_on(inputs, track.ledger) & not_halted(inputs, track.iterations)
 
     def advance(self, inputs: Inputs, carry: Carry, once: bool = False) -> Carry:
         """Step on to the next checkpoint, or just once, and mark the curve."""
@@ -136,7 +136,7 @@ class Search(Phase):
         tree: Any = jax.tree.structure(call.ledger)
         count = tree.num_leaves
         # Under vmap a finished run keeps stepping beside the others, but must not call the host.
-        running = may_go_on(inputs._replace(halt=None), call.ledger)
+        running = may_go_on(inputs, call.ledger)
 
         def fill(*operands: Array) -> list[Array]:
             if inputs.witness is not None:

@@ -14,7 +14,7 @@ from chaosjax._xla.fusion import pinned
 from chaosjax.algorithms.operators import select
 from chaosjax.engine._run.inputs import Inputs
 from chaosjax.engine._run.phases import Carry, Phase
-from chaosjax.engine._run.stopping import may_go_on
+from chaosjax.engine._run.stopping import may_go_on, not_halted
 from chaosjax.problems._functions import GradientBatch
 from chaosjax.problems._space import Space
 
@@ -64,9 +64,8 @@ class Polish(Phase):
     def going(self, inputs: Inputs, carry: Carry) -> Array:
         (end, now), ledger = carry.state, carry.track.ledger
         going = (ledger.evals < end) & jnp.isfinite(ledger.best.cost) & (now.length > 0)
-        return (
-            going & ~(now.steepest & now.stalled(inputs.domain.space)) & may_go_on(inputs, ledger)
-        )
+        going &= ~(now.steepest & now.stalled(inputs.domain.space))
+        return going & may_go_on(inputs, ledger) & not_halted(inputs, ledger.evals)
 
     def advance(self, inputs: Inputs, carry: Carry, once: bool = False) -> Carry:
         """Evaluate one point. A gradient comes with its value, at no further charge."""
@@ -74,7 +73,7 @@ class Polish(Phase):
         # When L-BFGS stalls, begin again from the best point with its memory wiped.
         now = select(now.stalled(space), _Descent.starting(track.ledger.best.x), now)
         x = pinned(now.trial(space))
-        live = self.going(inputs._replace(halt=None), Carry((end, now), track))
+        live = self.going(inputs, Carry((end, now), track))
         value, violation, _, gradient = inputs.evaluate(GradientBatch(x[None], live[None]))
         assert gradient is not None
         charged = jnp.ones(1, bool)

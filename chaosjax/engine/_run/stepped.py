@@ -85,7 +85,7 @@ class Stepper:
 
     def __init__(self, plan: Plan, inputs: Inputs, device: Any, each_step: bool = False) -> None:
         on_host, options = bool(inputs.functions.on_host), plan.options(inputs.functions, device)
-        self.plan, self._once = plan, each_step or on_host
+        self.plan, self._device, self._once = plan, device, each_step or on_host
         cuts = []
 
         def record(function: Callable[..., Any], static: Hashable, carry: Carry) -> Any:
@@ -107,7 +107,7 @@ class Stepper:
 
     def start(self, inputs: Inputs, hosts: Callers, halt: Any = None) -> "SteppedRun":
         halt = np.zeros(2, np.int32) if halt is None else halt
-        inputs = jax.device_put(self._prepared(inputs, halt), may_alias=True)
+        inputs = jax.device_put(self._prepared(inputs, halt), self._device, may_alias=True)
         return SteppedRun(self, inputs, hosts, halt)
 
 

@@ -1,7 +1,6 @@
 """When a run ends: its budget, the rules that end it sooner, and the status that says which."""
 
 import enum
-import operator
 from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -87,12 +86,17 @@ def _rules(inputs: "Inputs", ledger: Ledger) -> dict[Status, Array]:
 
 
 def may_go_on(inputs: "Inputs", ledger: Ledger) -> ArrayLike:
-    """Whether no rule ends the run, and the executor has not halted it."""
-    going: list[ArrayLike] = [~holds for holds in _rules(inputs, ledger).values()]
-    if inputs.halt is not None:
-        # An index that changes keeps XLA from reading the flag once, before the loop.
-        going.append(inputs.halt[ledger.evals & 1] == 0)
-    return reduce(operator.and_, going) if going else True
+    """Whether no rule ends the run."""
+    rules = list(_rules(inputs, ledger).values())
+    return ~reduce(jnp.logical_or, rules) if rules else True
+
+
+def not_halted(inputs: "Inputs", step: Array) -> ArrayLike:
+    """Read a halt flag. `step` must go up by one each time, so that the two are read in turn.
+
+    The compiler would read a single flag only once, before the loop.
+    """
+    return True if inputs.halt is None else inputs.halt[step & 1] == 0
 
 
 def status(inputs: "Inputs", ledger: Ledger) -> Array:

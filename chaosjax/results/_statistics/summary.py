@@ -54,7 +54,7 @@ def problem_labels(table: pd.DataFrame) -> list[str]:
 
 
 def failed(runs: pd.DataFrame) -> pd.Series:
-    return ~runs["status"].isin(["ok", "target"])
+    return runs["status"].isin(["infeasible", "no_finite_value"])
 
 
 def _succeeded(

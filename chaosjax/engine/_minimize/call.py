@@ -37,7 +37,8 @@ def _as_problem(f: Any, options: dict[str, Any]) -> Problem:
     if not isinstance(f, Problem):
         return Problem(f, **_retyped({key: options[key] for key in ("bounds", "args")} | given))
     # A flag that changes nothing must not make the problem forget where it came from.
-    flags = {"maximize": f.maximize, "noisy": f.noisy, "integrality": f._space.discrete and None}
+    flags = {"maximize": f.maximize, "noisy": f.noisy}
+    flags |= {"integrality": False} if f.integrality is None else {}
     given = {k: v for k, v in given.items() if v is not flags.get(k)}
     traced = {k: v for k in ("args", "target") if _checks.is_traced(v := getattr(f, k))}
     return f.replace(**_retyped(traced | given))

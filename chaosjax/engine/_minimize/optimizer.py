@@ -34,6 +34,21 @@ def _values(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     return kept if len(kept) == len(points) else np.full(len(points), np.nan, values.dtype)
 
 
+def _recalled(problem: Problem, told: list[Told], hosts: stepped.Callers) -> stepped.SteppedRun:
+    """Find the best of the points told, by a run that has them all as its one population."""
+    points = np.concatenate([points for points, _ in told])
+    values = np.concatenate([_values(*batch) for batch in told])
+
+    def objective(x: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
+        return np.where((x == points).all(axis=1), values, np.nan)  # equalities may move one
+
+    algorithm, budget = f"random_search(population={len(points)})", Budget(len(points), None)
+    plan, inputs = set_up(problem.replace(noisy=False), algorithm, None, budget, 0, points)
+    run = _run(plan, inputs, hosts | {"objective": objective})
+    run.finish()
+    return run
+
+
 class Optimizer:
     """Hands out the points that `minimize` would evaluate, and takes their values back.
 
@@ -88,34 +103,21 @@ class Optimizer:
                 yield from self._run.steps()
 
     def _restarted(self, plan: Plan, inputs: Inputs, hosts: stepped.Callers) -> stepped.Steps:
-        """Find the best point told, and spend the rest of the budget on a new run from it."""
+        """Spend the rest of the budget on a new run, which starts from the best point told."""
         problem, algorithm, chaos, _, seed, _ = self._request
-        points = np.concatenate([points for points, _ in self._told])
-        values = np.concatenate([_values(*batch) for batch in self._told])
-
-        def recall(x: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
-            return np.where((x == points).all(axis=1), values, np.nan)  # equalities may move one
-
-        count, left = len(points), inputs.limits.total_evals - len(points)
-        once = problem.replace(noisy=False), f"random_search(population={count})", None
-        self._run = _run(
-            *set_up(*once, Budget(count, None), 0, points), hosts | {"objective": recall}
-        )
-        list(self._run.steps())
+        self._run = _recalled(problem, self._told, hosts)
         best, past = self._run.outcome(), self._run.track
+        left = inputs.limits.total_evals - int(best.evals)
         least = max(plan.algorithm.least_evals, plan.algorithm.step_evals)
-        if (
-            going := left >= least + int(inputs.limits.estimate_evals)
-            and best.status != Status.TARGET
-        ):
+        going = left >= least + inputs.limits.estimate_evals and best.status != Status.TARGET
+        if going:
             x0 = None if best.status == Status.NO_FINITE_VALUE else best.x
             plan, inputs = set_up(problem, algorithm, chaos, Budget(left, None), seed, x0)
-            key = tuple(random.root_key(inputs.key, count))  # the old one would repeat its points
+            key = tuple(random.root_key(inputs.key, best.evals))  # the old one would repeat points
             self._run = _run(plan, inputs._replace(key=key), hosts)
-        zero: Any = np.int32(0)  # `result` adds the earlier evaluations
-        self._run.track = past._replace(
-            ledger=past.ledger._replace(evals=zero), curve_evals=0 * past.curve_evals
-        )
+        # It counts from 0, as its budget does, and `result` adds the earlier evaluations.
+        ledger = past.ledger._replace(evals=0 * past.ledger.evals)
+        self._run.track = past._replace(ledger=ledger, curve_evals=0 * past.curve_evals)
         yield from self._run.steps() if going else ()
 
     def _advance(self, values: np.ndarray | None) -> None:

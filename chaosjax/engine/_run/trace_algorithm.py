@@ -132,9 +132,8 @@ class _Recorder:
 
         def with_run(call: Call, state: Any) -> tuple[Any, Ledger]:
             self._runs.append(run := self._open(call))
-            return method(
-                jax.tree.unflatten(self._structure, call.parameters), state, run
-            ), run.ledger
+            algorithm = jax.tree.unflatten(self._structure, call.parameters)
+            return method(algorithm, state, run), run.ledger
 
         try:
             return recording.record(with_run, call, state, author=self._author)

@@ -34,7 +34,7 @@ def _executed(plan: Plan, watcher: Watcher, calls: vmaps.Calls) -> Solution | No
     homes = {device for leaf in placed for device in leaf.devices()}
     if not calls.total or (len(homes) > 1 and not watcher.watches):
         return None
-    home = min(homes, key=lambda device: device.id, default=None)
+    home = homes.pop() if len(homes) == 1 else None
     with jax.default_device(home or context.setting("default_device")):
         if watcher.watches or calls.argument(0).functions.on_host:
             blocks = _stepped(plan, calls, _machine.devices()[0], watcher)

@@ -100,7 +100,7 @@ def test_it_has_no_more_stages_to_compile_than_lshade(dim):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [{"iterations": 30}, {"constrained": True}, {"integers": True}])
+@pytest.mark.parametrize("case", [{"iterations": 30}, {"constrained": True}, {"discrete": True}])
 def test_where_it_is_lshade(case):
     def stages(name, **options):
         return [(stage.batches, stage.end) for stage in traced(name, 3, **options).stages]
